@@ -15,7 +15,7 @@ import scipy.linalg
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxrcp.linalg import pencil_range, pencil_top, pencil_top_estimate
+from jaxrcp.linalg.pencil import pencil_range, pencil_top, pencil_top_estimate
 
 EXACT = ["5x256", "10x128", "40x16", "50x16", "100x16"]
 ESTIMATED = ["10x2048", "100x16", "500x8"]

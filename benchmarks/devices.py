@@ -14,8 +14,8 @@ import numpy as np
 import roofline
 
 import jaxrcp as rcp
-from jaxrcp.core.fleet import Fleet
-from jaxrcp.linalg import pencil_top
+from jaxrcp.linalg.pencil import pencil_top
+from jaxrcp.runtime.devices import DeviceLayout
 
 CHAINS = [1, 4, 64, 1024, 16384]
 # A thousand times the round-off of each precision, for eigenvalues of order one.
@@ -63,7 +63,7 @@ def backends():
 def compare(table, job, counts, size, budget):
     on_cpu = {}
     for device, precision in itertools.product(backends(), ("float64", "float32")):
-        if precision == "float64" and not Fleet.on([device]).has_float64:
+        if precision == "float64" and not DeviceLayout.on([device]).has_float64:
             continue
         for chains, following in itertools.pairwise([*counts, np.inf]):
             seconds, answer, error = job(device, precision, chains, size)

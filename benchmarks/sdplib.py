@@ -7,7 +7,7 @@ import harness
 import jax
 
 import jaxrcp as rcp
-from jaxrcp.prepare import prepare
+from jaxrcp.optimize.phase_one import prepare
 
 TIME_LIMIT = 300
 

@@ -5,6 +5,9 @@ the public interface. Every other module is private.
 """
 
 from jaxrcp import problems, theory
+from jaxrcp.api.minimize import minimize
+from jaxrcp.api.sample import MixingWarning, sample
+from jaxrcp.api.volume import Volume, volume
 from jaxrcp.bodies import (
     Affine,
     Ball,
@@ -22,19 +25,17 @@ from jaxrcp.bodies import (
     SublevelSet,
 )
 from jaxrcp.formats import Problem, read, write
-from jaxrcp.frontend.minimize import minimize
-from jaxrcp.frontend.sample import MixingWarning, Samples, sample
-from jaxrcp.frontend.uniformity import gauge_test
-from jaxrcp.frontend.volume import Volume, volume
-from jaxrcp.linalg import smat, svec
+from jaxrcp.linalg.packing import smat, svec
+from jaxrcp.sampling.samples import Samples
+from jaxrcp.sampling.uniformity import gauge_test
 from jaxrcp.solvers.annealing import Annealing
 from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.ellipsoid import Ellipsoid
-from jaxrcp.solvers.feasibility import find_point
 from jaxrcp.solvers.localization import Localization
+from jaxrcp.solvers.localization.feasibility import find_point
+from jaxrcp.solvers.loop import Result, Status
 from jaxrcp.solvers.monotone import Monotone
 from jaxrcp.solvers.rcp import RCP
-from jaxrcp.solvers.result import Result, Status
 from jaxrcp.walks import BallWalk, Billiard, Boltzmann, Coordinate, Gaussian, HitAndRun, MultiPoint
 
 __version__ = "0.1.0"

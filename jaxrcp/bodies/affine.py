@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.checks import as_array
 from jaxrcp.core.pytree import Array

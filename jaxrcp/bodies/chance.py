@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.core.arrays import dot, is_traced, namespace
 from jaxrcp.core.checks import as_array
 from jaxrcp.core.pytree import Array

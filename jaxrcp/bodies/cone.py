@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.checks import as_array
-from jaxrcp.core.gram import gram
 from jaxrcp.core.pytree import Array, cast
+from jaxrcp.linalg.dense import gram
 
 
 class Lorentz(Body):

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.checks import as_count
 from jaxrcp.core.limits import require_memory
 from jaxrcp.core.pytree import Array, static
-from jaxrcp.linalg import smat, svec
+from jaxrcp.linalg.packing import smat, svec
 
 # Bytes for each entry of the faces' points: a few copies, for each of some hundred chains.
 _BYTES_PER_ENTRY = 8 * 4 * 256

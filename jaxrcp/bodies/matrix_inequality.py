@@ -10,9 +10,10 @@ import numpy as np
 
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
-from jaxrcp.core.arrays import in_float64, is_staging
+from jaxrcp.core.arrays import is_staging
 from jaxrcp.core.checks import as_count
 from jaxrcp.core.pytree import Array, static
+from jaxrcp.runtime.compiling import in_float64
 
 # How far from affine, relative to its size, round-off can make a function look.
 _AFFINE_TOLERANCE = 1e-9
@@ -25,7 +26,7 @@ class MatrixInequality(LMI):
     direction and normals apply its transpose, so the `n` coefficient matrices are never stored.
     The idea of such an oracle is from Polyak and Shcherbakov (2007); this version is our own.
 
-    >>> from jaxrcp.linalg import smat
+    >>> from jaxrcp.linalg.packing import smat
     >>> A = np.array([[-1.0, 2.0], [0.0, -1.0]])
     >>> lyapunov = MatrixInequality(lambda x: A @ smat(x) + smat(x) @ A.T + np.eye(2), 3)
     >>> bool(lyapunov.contains([4.0, 0.0, 1.0]))

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base import Body
-from jaxrcp.bodies.functions import as_function, explaining, on_host
-from jaxrcp.core.arrays import in_float64, is_staging, is_traced
+from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.functions import as_function, explaining, on_host
+from jaxrcp.core.arrays import is_staging, is_traced
 from jaxrcp.core.checks import as_array, as_positive
 from jaxrcp.core.pytree import Array, static
+from jaxrcp.runtime.compiling import in_float64
 
 HOST_ADVICE = " (pass host=True for plain Python)"
 

@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.checks import as_array
-from jaxrcp.core.gram import gram
 from jaxrcp.core.pytree import Array, cast
+from jaxrcp.linalg.dense import gram
 
 
 class Polytope(Body):

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base import Body, Slack
+from jaxrcp.bodies.base.body import Body, Slack
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.checks import as_array
 from jaxrcp.core.pytree import Array
-from jaxrcp.linalg import is_positive_definite, pencil_top
+from jaxrcp.linalg.pencil import is_positive_definite, pencil_top
 
 # Pencils that the two ends of a chord usually take.
 _PENCILS = 5

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.functions import explaining, on_host
+from jaxrcp.bodies.base.functions import explaining, on_host
 from jaxrcp.bodies.oracle import HOST_ADVICE, Enclosed, require_interior
 from jaxrcp.core.arrays import is_staging, is_traced
 from jaxrcp.core.checks import as_array

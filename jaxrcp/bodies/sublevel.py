@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
-from jaxrcp.bodies.functions import as_function, explaining
+from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.functions import as_function, explaining
+from jaxrcp.bodies.base.line_search import last_inside
 from jaxrcp.bodies.oracle import require_interior
-from jaxrcp.bodies.roots import last_inside
 from jaxrcp.core.checks import as_array, as_count
 from jaxrcp.core.pytree import Array, static
 

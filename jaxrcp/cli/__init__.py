@@ -12,7 +12,7 @@ from jaxrcp.cli import cache
 from jaxrcp.cli.arguments import parser
 from jaxrcp.cli.exits import BY_STATUS, Exit
 from jaxrcp.cli.output import complain
-from jaxrcp.prepare import Degenerate
+from jaxrcp.presolve.presolved import Degenerate
 
 __all__ = ["main"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from jaxrcp.cli import demo, sample, solve, volume
-from jaxrcp.frontend.sampling.choices import WALKS
-from jaxrcp.solvers.choose import METHODS
+from jaxrcp.optimize.methods import METHODS
+from jaxrcp.sampling.choices import WALKS
 
 _FILE = "SDPA, .ine, MPS, LP, COBRA JSON or SBML, perhaps gzipped"
 _EXITS = """exit codes: 0 success, 2 bad input, 3 infeasible, 4 unbounded, 5 no interior, 6 stalled,

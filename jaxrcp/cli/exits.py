@@ -1,8 +1,14 @@
 """Exit codes."""
 
+import contextlib
+import dataclasses
 import enum
+import warnings
+from collections.abc import Iterator
+from typing import Any
 
-from jaxrcp.solvers.result import Status
+from jaxrcp.api.sample import MixingWarning
+from jaxrcp.solvers.loop import Status
 
 
 class Exit(enum.IntEnum):
@@ -29,3 +35,26 @@ BY_STATUS = {
     Status.STALLED: Exit.STALLED,
     Status.LIMIT: Exit.LIMIT,
 }
+
+
+@dataclasses.dataclass
+class MixingFlag:
+    mixed: bool = True
+
+    @property
+    def exit(self) -> Exit:
+        return Exit.SUCCESS if self.mixed else Exit.NOT_MIXED
+
+
+@contextlib.contextmanager
+def watch_mixing() -> Iterator[MixingFlag]:
+    """Note a `MixingWarning` as it is shown, whatever the user's filters say."""
+    verdict, show = MixingFlag(), warnings.showwarning
+
+    def note(message: Any, category: type[Warning], *where: Any) -> None:
+        verdict.mixed &= not issubclass(category, MixingWarning)
+        show(message, category, *where)
+
+    with warnings.catch_warnings(action="always", category=MixingWarning):
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield verdict

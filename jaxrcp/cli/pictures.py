@@ -7,9 +7,9 @@ from typing import Any
 
 from jaxrcp.core.extras import optional_import
 from jaxrcp.core.files import atomic_write
-from jaxrcp.frontend.sampling.samples import Samples
 from jaxrcp.interop import plot
-from jaxrcp.solvers.result import Result
+from jaxrcp.sampling.samples import Samples
+from jaxrcp.solvers.loop import Result
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _DOTS_PER_INCH = 150

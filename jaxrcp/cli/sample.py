@@ -2,11 +2,10 @@
 
 import argparse
 
+from jaxrcp.api.sample import sample
 from jaxrcp.cli import output, pictures
-from jaxrcp.cli.exits import Exit
-from jaxrcp.cli.mixing import watch_mixing
+from jaxrcp.cli.exits import Exit, watch_mixing
 from jaxrcp.formats import check_draws_path, read, write_draws
-from jaxrcp.frontend.sample import sample
 
 # Means then have a standard error of 3% of the standard deviation.
 DEFAULT_ESS = 1000

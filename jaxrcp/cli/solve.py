@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxrcp.api.minimize import minimize
 from jaxrcp.cli import output, pictures
 from jaxrcp.cli.exits import BY_STATUS, Exit
 from jaxrcp.formats import Problem, read
-from jaxrcp.frontend.minimize import minimize
-from jaxrcp.solvers.result import Result, Status
+from jaxrcp.solvers.loop import Result, Status
 
 
 def run(options: argparse.Namespace) -> Exit:

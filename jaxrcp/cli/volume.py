@@ -3,11 +3,10 @@
 import argparse
 import decimal
 
+from jaxrcp.api.volume import volume
 from jaxrcp.cli import output
-from jaxrcp.cli.exits import Exit
-from jaxrcp.cli.mixing import watch_mixing
+from jaxrcp.cli.exits import Exit, watch_mixing
 from jaxrcp.formats import read
-from jaxrcp.frontend.volume import volume
 
 
 def run(options: argparse.Namespace) -> Exit:

@@ -1,7 +1,6 @@
 """Checks that turn what users pass into arrays and keys, or say what is wrong with it."""
 
 import numbers
-import sys
 from typing import Any
 
 import jax
@@ -90,10 +89,3 @@ def as_key(key: Any) -> Array:
         if jax.dtypes.issubdtype(key.dtype, np.integer) and key.shape == ():
             return jax.random.key(key)
     raise ValueError(f"key must be an integer or one JAX key, not {key!r}")
-
-
-def wants_bar(progress: bool | None) -> bool:
-    """Whether to show a progress bar: as asked, or else if standard error is a terminal."""
-    if progress is None:
-        return sys.stderr is not None and sys.stderr.isatty()
-    return bool(progress)

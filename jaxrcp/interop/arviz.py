@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxrcp.core.extras import optional_import
-from jaxrcp.frontend.sampling.samples import Samples
+from jaxrcp.sampling.samples import Samples
 
 __all__ = ["to_arviz"]
 

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrcp.linalg import reference, tridiagonal
-from jaxrcp.linalg.lanes import Index, combine, dot, get, loop, single_kernel
+from jaxrcp.linalg import reference
+from jaxrcp.linalg.cpu import tridiagonal
+from jaxrcp.linalg.cpu.lanes import Index, combine, dot, get, loop, single_kernel
 
 # At the edge of a continuous spectrum the relative error is about (2 / STEPS)^2.
 STEPS = 18

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrcp.linalg import closed_form, lanczos, large, medium, reference, small
-from jaxrcp.linalg.batching import serially, with_flat_batch
-from jaxrcp.linalg.lanes import is_partitioned
+from jaxrcp.linalg import closed_form, lanczos, reference
+from jaxrcp.linalg.cpu import large, medium, small
+from jaxrcp.linalg.cpu.lanes import is_partitioned
+from jaxrcp.linalg.dense import serially, with_flat_batch
 
 Method = Callable[..., Any]
 

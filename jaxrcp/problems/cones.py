@@ -8,7 +8,7 @@ from jaxrcp.bodies import Ball, Copositive, Polytope, Spectrahedron
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.core.checks import as_count
 from jaxrcp.core.limits import require_memory
-from jaxrcp.linalg import smat, svec
+from jaxrcp.linalg.packing import smat, svec
 from jaxrcp.problems.instance import Instance, generator
 
 # Candidates drawn at once for an extreme matrix, of which one in some thousands passes.

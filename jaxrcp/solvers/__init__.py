@@ -1,1 +1,1 @@
-"""Methods of optimisation, one a file, on the shared loop of `loop`."""
+"""Methods of optimisation, one a file or folder. All run on the loop in `loop/`."""

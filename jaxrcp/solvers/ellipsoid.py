@@ -7,12 +7,11 @@ import jax.numpy as jnp
 
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree, select
-from jaxrcp.solvers.base import Report, Solver, Task
-from jaxrcp.solvers.bound import dual_bound
-from jaxrcp.solvers.cuts import Enclosure, deepest_cut
-from jaxrcp.solvers.ensemble import confirms_start
-from jaxrcp.solvers.objective import Linear
-from jaxrcp.solvers.result import RUNNING, Status
+from jaxrcp.solvers.loop import Linear, Solver, Status, StepReport, Task
+from jaxrcp.solvers.loop.objective import dual_bound
+from jaxrcp.solvers.loop.result import RUNNING
+from jaxrcp.solvers.loop.separation import InitialEllipsoid, deepest_cut
+from jaxrcp.solvers.population.chains import confirms_start
 
 # Queries are this share of a radius, over n, off the centre. That costs little depth, and trims
 # axes that no central query would ever leave the body along, which would grow until round-off wins.
@@ -27,14 +26,14 @@ _RESOLVED = 16
 _SHRUNK = 1e-3
 
 
-class State(Pytree):
+class EllipsoidState(Pytree):
     """The ellipsoid `center + factor @ z`, `|z| <= 1`, holds every point as good as `best`.
 
     `query` is the last feasible query, `floor` the least value of the objective's tangent there
     over the ellipsoid, and `widest` the most by which that has been below the best value.
     """
 
-    enclosure: Enclosure
+    enclosure: InitialEllipsoid
     center: Array
     factor: Array
     best: Array
@@ -72,17 +71,19 @@ class Ellipsoid(Solver):
             )
         return self
 
-    def init(self, key: Array, task: Task) -> State:
-        x, enclosure = task.x0, Enclosure.of(task)
+    def init(self, key: Array, task: Task) -> EllipsoidState:
+        x, enclosure = task.x0, InitialEllipsoid.of(task)
         center, factor, value = (
             enclosure.center,
             enclosure.factor,
             task.objective(x).astype(x.dtype),
         )
         zero = jnp.zeros_like(value)
-        return State(enclosure, center, factor, x, value, x, zero - jnp.inf, zero, False)
+        return EllipsoidState(enclosure, center, factor, x, value, x, zero - jnp.inf, zero, False)
 
-    def step(self, key: Array, task: Task, state: State) -> tuple[State, Report]:
+    def step(
+        self, key: Array, task: Task, state: EllipsoidState
+    ) -> tuple[EllipsoidState, StepReport]:
         n, enclosure = len(task.x0), state.enclosure
         cuts = 2 * (n + 1)
         offsets = jax.random.uniform(key, (cuts, n), task.x0.dtype, -1, 1) * _JITTER / n**1.5
@@ -107,7 +108,7 @@ class Ellipsoid(Solver):
             task, state.value, state.value - floor, state.widest
         )
         is_sound &= ~enclosure.may_bind(state.best)
-        return state, Report(
+        return state, StepReport(
             x=state.best,
             calls=cuts,
             lower_bound=bound,
@@ -125,7 +126,7 @@ class Ellipsoid(Solver):
         return self.iteration_limit(n)
 
 
-def _cut(task: Task, state: State, offset: Array) -> State:
+def _cut(task: Task, state: EllipsoidState, offset: Array) -> EllipsoidState:
     """Query the point at `offset` in the ellipsoid's own coordinates, and cut there."""
     factor, n = state.factor, len(offset)
     x = state.center + dot(factor, offset)
@@ -162,7 +163,7 @@ def _cut(task: Task, state: State, offset: Array) -> State:
     return select(is_usable, cut, state.replace(is_stuck=True))
 
 
-def _round_off(a: Array, state: State) -> Array:
+def _round_off(a: Array, state: EllipsoidState) -> Array:
     """The error in the position of a plane with normal `a`, relative to the ellipsoid."""
     reach = jnp.abs(state.center) + jnp.linalg.norm(state.factor, axis=1)
     return jnp.finfo(a.dtype).eps * dot(jnp.abs(a), reach)

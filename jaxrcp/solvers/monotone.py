@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.search import search_exit
+from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core.arrays import dot, is_traced
 from jaxrcp.core.checks import as_array, as_positive
 from jaxrcp.core.pytree import Array, Pytree, select, static
-from jaxrcp.solvers.base import Report, Solver, Task
-from jaxrcp.solvers.objective import Linear
-from jaxrcp.solvers.result import RUNNING, Status
+from jaxrcp.solvers.loop import Linear, Solver, Status, StepReport, Task
+from jaxrcp.solvers.loop.result import RUNNING
 from jaxrcp.walks.grid import GridWalk
 
 # Chains have mixed once no coordinate is more correlated than this with its earlier self, while
@@ -22,7 +21,7 @@ _MEMORY = 0.5
 _ROUGH_TESTS = 16
 
 
-class State(Pytree):
+class MonotoneState(Pytree):
     """A stage began with `best` costing `start`, and its chains were at `marks` earlier on.
 
     `floor` is the paper's L: a lower bound on the cost, with high probability.
@@ -99,15 +98,19 @@ class Monotone(Solver):
         chains = fleet.round_up(self.chains or (1024 if fleet.accelerated else 64))
         return self.replace(lower=lower, chains=chains, steps=self.steps or 100 * n)
 
-    def init(self, key: Array, task: Task) -> State:
+    def init(self, key: Array, task: Task) -> MonotoneState:
         x, c = task.x0, task.objective.gradient(task.x0)
         # The paper's anchor exceeds every optimum. A set that is cut off above may not reach it.
         towards, two = 2 * dot(c, x) / c - x, jnp.full((), 2, x.dtype)
         reach = search_exit(lambda t: task.body.contains(x + t * towards), two, _ROUGH_TESTS)
         points = jnp.tile(x, (self.chains or 1, 1))
-        return State(points, points, x + reach / 2 * towards, x, dot(c, x), dot(c, self._lower(x)))
+        return MonotoneState(
+            points, points, x + reach / 2 * towards, x, dot(c, x), dot(c, self._lower(x))
+        )
 
-    def step(self, key: Array, task: Task, state: State) -> tuple[State, Report]:
+    def step(
+        self, key: Array, task: Task, state: MonotoneState
+    ) -> tuple[MonotoneState, StepReport]:
         c, lower = task.objective.gradient(task.x0), self._lower(task.x0)
         n, gap = len(c), state.start - state.floor
         if self.rel_error is not None:
@@ -131,7 +134,7 @@ class Monotone(Solver):
         floor = jnp.where(cost <= floor, jnp.maximum(cost - 2 * gap, dot(c, lower)), floor)
         # The next stage's steeper damping would trap a chain that began it outside the set.
         points = jnp.where(is_done, inside, points)
-        new = State(
+        new = MonotoneState(
             points=points,
             marks=jnp.where(is_done | ~is_steady, points, state.marks),
             anchor=state.anchor,
@@ -145,14 +148,16 @@ class Monotone(Solver):
         is_valid = jnp.all(c > 0) & jnp.all(task.x0 >= lower)
         is_over = has_mixed & (self.rel_error is not None) | (cell < 4 * jnp.spacing(cost))
         estimate = task.objective(best) - (cost - floor)
-        return new, Report(
+        return new, StepReport(
             x=best,
             calls=calls + n,
             estimate=jnp.where(is_valid & ~is_walled.any(), estimate, -jnp.inf),
             status=jnp.where(is_over | ~is_valid, Status.STALLED, RUNNING),
         )
 
-    def _walk(self, key: Array, task: Task, walk: GridWalk, state: State) -> tuple[Array, ...]:
+    def _walk(
+        self, key: Array, task: Task, walk: GridWalk, state: MonotoneState
+    ) -> tuple[Array, ...]:
         """The chains' ends and their last points of the body; the cheapest met, and the calls."""
         steps = self.steps
         assert steps is not None

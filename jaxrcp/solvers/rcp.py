@@ -5,10 +5,10 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core.arrays import dot
-from jaxrcp.core.fleet import footprint_of
 from jaxrcp.core.pytree import Array, Pytree, static
-from jaxrcp.solvers.base import Report, Solver, Task
-from jaxrcp.solvers.bound import dual_bound
+from jaxrcp.runtime.devices import footprint_of
+from jaxrcp.solvers.loop import Solver, StepReport, Task
+from jaxrcp.solvers.loop.objective import dual_bound
 from jaxrcp.walks import Chain, move_along
 
 # Where a chord is unknown or infinite, moves stay within this many standard deviations.
@@ -24,7 +24,7 @@ _INERTIA = 5.0
 _LEAN = 1.5
 
 
-class State(Pytree):
+class RCPState(Pytree):
     """The next walks start at `x`, below `level`, in directions `frame @ normal`."""
 
     x: Array
@@ -73,10 +73,10 @@ class RCP(Solver):
         assert self.chains is not None and self.steps is not None
         return _CUTS_PER_VARIABLE * len(task.x0) * self.chains * self.steps * task.body.work()
 
-    def init(self, key: Array, task: Task) -> State:
-        return State(task.x0, jnp.full((), jnp.inf, task.x0.dtype), task.frame)
+    def init(self, key: Array, task: Task) -> RCPState:
+        return RCPState(task.x0, jnp.full((), jnp.inf, task.x0.dtype), task.frame)
 
-    def step(self, key: Array, task: Task, state: State) -> tuple[State, Report]:
+    def step(self, key: Array, task: Task, state: RCPState) -> tuple[RCPState, StepReport]:
         n = len(state.x)
         points, ends, calls = self._sample(key, task, state)
 
@@ -91,12 +91,12 @@ class RCP(Solver):
         survives = values_at(ends) < level
         restart = best + (_mean(ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
         frame = dot(state.frame, self._reshaping(ends))
-        new = State(state.x + dot(state.frame, restart), level, frame)
+        new = RCPState(state.x + dot(state.frame, restart), level, frame)
 
         centre = state.x + dot(state.frame, points.mean((0, 1)))
         bound, dual = dual_bound(task.objective, task.body, centre, state.frame)
         estimate = values.mean() - _CAUTION * (n + 1) * (state.level - values.mean())
-        return new, Report(
+        return new, StepReport(
             x=state.x + dot(state.frame, best),
             calls=calls,
             lower_bound=bound,
@@ -106,7 +106,7 @@ class RCP(Solver):
             dual=dual,
         )
 
-    def _sample(self, key: Array, task: Task, state: State) -> tuple[Array, Array, Array]:
+    def _sample(self, key: Array, task: Task, state: RCPState) -> tuple[Array, Array, Array]:
         """Points (chains, steps, n) and chord ends, in the state's frame; the calls they took."""
         assert self.chains is not None and self.steps is not None
         region, n, steps = task.cut(state.level), len(state.x), self.steps

@@ -1,28 +1,10 @@
 """Markov kernels, one a file, and the targets that they leave invariant."""
 
 from jaxrcp.walks.ball import BallWalk
-from jaxrcp.walks.base import Walk
+from jaxrcp.walks.base import Chain, Walk
 from jaxrcp.walks.billiard import Billiard
-from jaxrcp.walks.chain import Chain
 from jaxrcp.walks.coordinate import Coordinate
 from jaxrcp.walks.hit_and_run import HitAndRun
-from jaxrcp.walks.line import Line, move_along
+from jaxrcp.walks.line import move_along
 from jaxrcp.walks.multi_point import MultiPoint
 from jaxrcp.walks.targets import Boltzmann, Gaussian, LogDensity, Target, Uniform
-
-__all__ = [
-    "BallWalk",
-    "Billiard",
-    "Boltzmann",
-    "Chain",
-    "Coordinate",
-    "Gaussian",
-    "HitAndRun",
-    "Line",
-    "LogDensity",
-    "MultiPoint",
-    "Target",
-    "Uniform",
-    "Walk",
-    "move_along",
-]

@@ -5,10 +5,9 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body, advance
+from jaxrcp.bodies import Body, advance
 from jaxrcp.core.pytree import Array
-from jaxrcp.walks.base import Outcome, Walk
-from jaxrcp.walks.chain import Chain
+from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.targets import Target
 
 # Random-walk Metropolis is most efficient when it accepts between a seventh and a half of moves.
@@ -25,7 +24,7 @@ class BallWalk(Walk):
     0.5
     """
 
-    def step(self, key: Array, chain: Chain, body: Body, target: Target) -> tuple[Chain, Outcome]:
+    def step(self, key: Array, chain: Chain, body: Body, target: Target) -> tuple[Chain, StepInfo]:
         offset_key, level_key = jax.random.split(key)
         # A uniform point of a sphere, less two coordinates, is a uniform point of a ball.
         normal = jax.random.normal(offset_key, (len(chain.x) + 2,), chain.x.dtype)
@@ -35,7 +34,7 @@ class BallWalk(Walk):
         inside = body.holds(advance(chain.slack, rate, self.scale))
         accept = inside & (gain > -jax.random.exponential(level_key, (), chain.x.dtype))
         chain = chain.moved(accept, self.scale, offset, rate).counted(1, inside & jnp.isnan(gain))
-        return chain, Outcome(jnp.bool_(True), accept)
+        return chain, StepInfo(jnp.bool_(True), accept)
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 3 / n**0.5, 4 * n

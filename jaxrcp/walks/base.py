@@ -1,21 +1,53 @@
-"""What every walk answers."""
+"""What every walk answers, and the state of one chain."""
 
 import math
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies import Body, Slack, advance
 from jaxrcp.core.checks import as_count, as_positive
 from jaxrcp.core.pytree import Array, Pytree, select
-from jaxrcp.walks.chain import Chain
 from jaxrcp.walks.targets import Target
 
 # The wanted mean squared jump between draws, as a share of that between independent ones.
 _JUMP = 0.5
 
 
-class Outcome(Pytree):
+class Chain(Pytree):
+    """A point inside a body.
+
+    Attributes:
+        x: The point, (n,).
+        slack: The body's cache at `x`. It is updated along each line, so round-off builds up in it.
+        calls: Oracle calls so far. A membership test, a chord and a reflection count one each.
+        failures: Moves that were rejected because of numerical trouble.
+    """
+
+    x: Array
+    slack: Slack
+    calls: Array
+    failures: Array
+
+    @classmethod
+    def at(cls, body: Body, x: Array) -> "Chain":
+        zero = jnp.zeros((), jnp.int32)
+        return cls(x, body.slack(x), zero, zero)
+
+    def moved(self, accept: Array, t: Array, direction: Array, rate: Slack) -> "Chain":
+        """The chain at `x + t direction` if `accept`, and otherwise where it was."""
+        there = self.x + t * direction, advance(self.slack, rate, t)
+        x, slack = select(accept, there, (self.x, self.slack))
+        return self.replace(x=x, slack=slack)
+
+    def counted(self, calls: Array, failures: Array) -> Self:
+        return self.replace(
+            calls=self.calls + jnp.asarray(calls, jnp.int32),
+            failures=self.failures + jnp.asarray(failures, jnp.int32),
+        )
+
+
+class StepInfo(Pytree):
     """What a step did.
 
     Attributes:
@@ -55,7 +87,7 @@ class Walk(Pytree):
         inside = body.holds(chain.slack)
         return select(inside, chain, Chain.at(body, nearby)).counted(1, ~inside)
 
-    def step(self, key: Array, chain: Any, body: Body, target: Target) -> tuple[Chain, Outcome]:
+    def step(self, key: Array, chain: Any, body: Body, target: Target) -> tuple[Chain, StepInfo]:
         """A fixed amount of work towards the next move of a chain from `init`."""
         raise NotImplementedError
 

@@ -3,10 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies import Body
 from jaxrcp.core.pytree import Array
-from jaxrcp.walks.base import Outcome
-from jaxrcp.walks.chain import Chain
+from jaxrcp.walks.base import Chain, StepInfo
 from jaxrcp.walks.hit_and_run import HitAndRun
 from jaxrcp.walks.line import move_along
 from jaxrcp.walks.targets import Target
@@ -23,7 +22,7 @@ class Coordinate(HitAndRun):
     2
     """
 
-    def step(self, key: Array, chain: Chain, body: Body, target: Target) -> tuple[Chain, Outcome]:
+    def step(self, key: Array, chain: Chain, body: Body, target: Target) -> tuple[Chain, StepInfo]:
         def move(chain: Chain, turn: tuple[Array, Array]) -> tuple[Chain, Array]:
             key, axis = turn
             direction = jax.nn.one_hot(axis, n, dtype=chain.x.dtype)
@@ -32,7 +31,7 @@ class Coordinate(HitAndRun):
 
         n = len(chain.x)
         chain, calls = jax.lax.scan(move, chain, (jax.random.split(key, n), jnp.arange(n)))
-        return chain, Outcome(jnp.bool_(True), calls.astype(chain.x.dtype).mean())
+        return chain, StepInfo(jnp.bool_(True), calls.astype(chain.x.dtype).mean())
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, 1

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies import Body
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree
 

@@ -6,10 +6,9 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies import Body
 from jaxrcp.core.pytree import Array, static
-from jaxrcp.walks.base import Outcome, Walk
-from jaxrcp.walks.chain import Chain
+from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.line import move_along
 from jaxrcp.walks.targets import Target
 
@@ -37,11 +36,11 @@ class HitAndRun(Walk):
         """A random direction of about unit length, whose law does not depend on `x`."""
         return jax.random.normal(key, x.shape, x.dtype) / len(x) ** 0.5
 
-    def step(self, key: Array, chain: Chain, body: Body, target: Target) -> tuple[Chain, Outcome]:
+    def step(self, key: Array, chain: Chain, body: Body, target: Target) -> tuple[Chain, StepInfo]:
         direction_key, move_key = jax.random.split(key)
         direction = self.direction(direction_key, chain.x)
         chain, line = move_along(move_key, chain, direction, body, target, self.scale, self.tries)
-        return chain, Outcome(jnp.bool_(True), line.calls)
+        return chain, StepInfo(jnp.bool_(True), line.calls)
 
     def suited(self, body: Body, target: Target, accelerated: bool) -> Self:
         shrinks = not ("chord" in body.capabilities and target.closed_form)

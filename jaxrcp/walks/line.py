@@ -3,16 +3,16 @@
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base import Body, Slack, advance
+from jaxrcp.bodies import Body, Slack, advance
 from jaxrcp.core.pytree import Array, Pytree, select
-from jaxrcp.walks.chain import Chain
+from jaxrcp.walks.base import Chain
 from jaxrcp.walks.targets import UNIFORM, Target
 
 # Each try shrinks the bracket by a factor of about 1.6, so these cover twenty powers of ten.
 _MOST_TRIES = 100
 
 
-class Line(Pytree):
+class LineMove(Pytree):
     """What a move learnt, in multiples of its direction from the point where it began.
 
     Attributes:
@@ -36,7 +36,7 @@ def move_along(
     target: Target = UNIFORM,
     width: Array = 1.0,
     tries: int | None = None,
-) -> tuple[Chain, Line]:
+) -> tuple[Chain, LineMove]:
     """Move one chain along `direction`, leaving the target on that line invariant.
 
     With exact chords and a closed-form target that is one draw on the chord. Otherwise it is slice
@@ -66,7 +66,7 @@ def move_along(
         )
         failed = ~found if tries is None else ~(low <= high)
     chain = chain.moved(found, t, direction, rate).counted(calls, failed)
-    return chain, Line(low, high, jnp.where(found, t, 0), calls)
+    return chain, LineMove(low, high, jnp.where(found, t, 0), calls)
 
 
 def _shrink(

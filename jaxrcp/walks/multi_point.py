@@ -2,8 +2,10 @@
 
 import dataclasses
 
+import jax
+
+from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array
-from jaxrcp.walks.directions import from_points
 from jaxrcp.walks.hit_and_run import HitAndRun
 
 
@@ -23,3 +25,16 @@ class MultiPoint(HitAndRun):
 
     def direction(self, key: Array, x: Array) -> Array:
         return from_points(key, self.peers) / len(x) ** 0.5
+
+
+def from_factor(key: Array, factor: Array) -> Array:
+    """A Gaussian direction with the covariance `factor @ factor.T`."""
+    return dot(factor, jax.random.normal(key, factor.shape[1:], factor.dtype))
+
+
+def from_points(key: Array, points: Array) -> Array:
+    """A Gaussian combination of the centred `points` (count, n), which has their covariance.
+
+    The walk stays exact as long as the points do not depend on the chain that moves.
+    """
+    return from_factor(key, (points - points.mean(0)).T) / len(points) ** 0.5

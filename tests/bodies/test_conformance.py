@@ -12,8 +12,8 @@ from jax.tree_util import Partial
 
 import jaxrcp as rcp
 from jaxrcp.bodies import AffineImage, advance, as_body
-from jaxrcp.core.compiling import compiled
 from jaxrcp.core.pytree import cast
+from jaxrcp.runtime.compiling import compiled
 
 N, LINES = 3, 24
 

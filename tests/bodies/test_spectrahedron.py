@@ -5,10 +5,10 @@ import scipy.linalg
 import scipy.sparse
 
 from jaxrcp import Ball, MatrixInequality, Spectrahedron
-from jaxrcp.bodies.barrier import Barrier
+from jaxrcp.barrier.hessian import Barrier
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
-from jaxrcp.core.arrays import in_float64
+from jaxrcp.runtime.compiling import in_float64
 
 
 def symmetric(rng, *shape):

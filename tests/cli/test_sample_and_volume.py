@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxrcp.frontend.sampling.progress import Bar
+from jaxrcp.runtime.progress import ProgressBar
 
 # The bakery's set lies over the pentagon (0, 0), (3.25, 0), (2.5, 1.5), (1, 3), (0, 3), in a
 # plane that stretches areas by the square root of 3.
@@ -32,7 +32,7 @@ def test_ctrl_c_leaves_an_earlier_file_alone(jaxrcp, folder, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Bar, "update", interrupt)
+    monkeypatch.setattr(ProgressBar, "update", interrupt)
     (folder / "draws.csv").write_text("earlier")
     run = jaxrcp("sample bakery.lp -o draws.csv")
     assert (run.code, run.err) == (130, "jaxrcp: interrupted\n")

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxrcp.frontend.gap_bar import GapBar
+from jaxrcp.runtime.progress import ProgressBar
 
 
 def test_json_gives_the_value_as_the_file_means_it(jaxrcp):
@@ -49,7 +49,7 @@ def test_a_checkpoint_resumes_to_the_same_point(jaxrcp, folder):
 
 
 def test_ctrl_c_prints_the_best_point_so_far(jaxrcp, monkeypatch):
-    monkeypatch.setattr(GapBar, "show", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(ProgressBar, "show_gap", lambda *_: signal.raise_signal(signal.SIGINT))
     run = jaxrcp("solve bakery.lp --json")
     assert (run.code, run.report["status"]) == (130, "LIMIT")
     assert min(run.report["x"]) > 0 and sum(run.report["x"]) == pytest.approx(4)

@@ -6,13 +6,12 @@ import scipy.linalg
 import scipy.sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxrcp.core.blas import few_blas_threads
 from jaxrcp.core.checks import as_array, as_key
 from jaxrcp.core.extras import optional_import
 from jaxrcp.core.files import atomic_write
-from jaxrcp.core.fleet import Fleet
-from jaxrcp.core.gram import gram
 from jaxrcp.core.limits import require_memory
+from jaxrcp.linalg.dense import gram
+from jaxrcp.runtime.devices import DeviceLayout, few_blas_threads
 
 
 @pytest.mark.parametrize("kind", [list, np.float32, np.int8, jnp.array, scipy.sparse.csr_array])
@@ -75,7 +74,7 @@ def test_chunks_give_what_one_batch_gives_in_less_memory():
         return jax.jit(lambda x: fleet.map(chain, x, footprint=4 * 32 * 32)).lower(x).compile()
 
     x = np.random.default_rng(0).random((70, 32), np.float32)
-    whole, chunked = program(Fleet()), program(Fleet(budget=400_000))
+    whole, chunked = program(DeviceLayout()), program(DeviceLayout(budget=400_000))
     np.testing.assert_allclose(chunked(x), whole(x), rtol=1e-5)
     scratch = [each.memory_analysis().temp_size_in_bytes for each in (whole, chunked)]
     assert scratch[1] < scratch[0] / 3

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from jaxrcp.bodies import Affine
-from jaxrcp.formats import read
+from jaxrcp import Affine, read
 
 DATA = pathlib.Path(__file__).parent / "data"
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxrcp.formats import Problem
+from jaxrcp import Problem
 
 NAMES = ["disc.dat-s", "disc.dat", "bakery.ine", "bakery.mps", "bakery.lp", "cell.json", "cell.xml"]
 SAVED_AS = {

@@ -4,9 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from jaxrcp.bodies import Affine, Ball, Box, Polytope, SecondOrderCone, Spectrahedron
+from jaxrcp import Affine, Ball, Box, Polytope, Problem, SecondOrderCone, Spectrahedron, read, write
 from jaxrcp.bodies.lmi.blocks import blocks_of
-from jaxrcp.formats import Problem, read, write
 
 pytestmark = pytest.mark.filterwarnings("error")
 NUMBERS = st.floats(-1e300, 1e300).filter(lambda value: abs(value) > 1e-300)

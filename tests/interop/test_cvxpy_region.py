@@ -6,7 +6,7 @@ import pytest
 
 import jaxrcp as rcp
 from jaxrcp.interop.cvxpy import Region
-from jaxrcp.prepare import probes
+from jaxrcp.presolve import probes
 
 x, t = cp.Variable(3, name="x"), cp.Variable(name="t")
 M, S = cp.Variable((2, 3), name="M"), cp.Variable((2, 2), symmetric=True, name="S")

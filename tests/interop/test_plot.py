@@ -7,7 +7,7 @@ import pytest
 
 import jaxrcp as rcp
 from jaxrcp.interop import plot
-from jaxrcp.solvers.result import History
+from jaxrcp.solvers.loop import History
 
 BOX = rcp.Box(0, [2, 4])
 NAMES = ("$x_$", "=A1")

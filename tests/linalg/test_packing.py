@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrcp.linalg import smat, svec
+from jaxrcp import smat, svec
 
 
 def test_order_is_the_upper_triangle_by_rows():

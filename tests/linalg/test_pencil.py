@@ -11,7 +11,7 @@ import pytest
 import scipy.linalg
 from jax.sharding import PartitionSpec
 
-from jaxrcp.linalg import (
+from jaxrcp.linalg.pencil import (
     accelerator_kernels,
     is_positive_definite,
     pencil_range,

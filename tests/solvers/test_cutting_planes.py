@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from jaxrcp import RCP, Ball, Centroid, Polytope, Spectrahedron, Status, problems
-from jaxrcp.core.arrays import in_float64
-from jaxrcp.linalg import accelerator_kernels
-from jaxrcp.solvers.bound import dual_bound
-from jaxrcp.solvers.objective import Linear
+from jaxrcp.linalg.pencil import accelerator_kernels
+from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.solvers.loop import Linear
+from jaxrcp.solvers.loop.objective import dual_bound
 
 
 def planted(seed, n=6, m=5):

@@ -6,7 +6,7 @@ import pytest
 
 from jaxrcp import Box, Status
 from jaxrcp.core.pytree import Array
-from jaxrcp.solvers.base import Report, Solver
+from jaxrcp.solvers.loop import Solver, StepReport
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -23,7 +23,7 @@ class Scripted(Solver):
 
     def step(self, key, task, state):
         x = state[0] * jnp.sqrt(state[1]) ** 2
-        return (x, state[1]), Report(x, 10, self.bound, self.estimate)
+        return (x, state[1]), StepReport(x, 10, self.bound, self.estimate)
 
     def back_off(self, state):
         return state[0], (state[1] + 0.5) / 2

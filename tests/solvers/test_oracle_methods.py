@@ -9,8 +9,8 @@ from jax.tree_util import Partial
 
 import jaxrcp as rcp
 from jaxrcp import Status
-from jaxrcp.core.compiling import compiled
-from jaxrcp.solvers.covariance_centroid import CovarianceCentroid
+from jaxrcp.runtime.compiling import compiled
+from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 
 N = 4
 SOLVERS = [rcp.Annealing(), CovarianceCentroid(), rcp.Localization(), rcp.Ellipsoid()]

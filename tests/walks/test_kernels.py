@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrcp.bodies import Box, Oracle, Spectrahedron
-from jaxrcp.bodies.polytope import rows
-from jaxrcp.core.fleet import Fleet
+from jaxrcp import Billiard, Boltzmann, Box, Gaussian, HitAndRun, Oracle, Spectrahedron
+from jaxrcp.bodies import rows
 from jaxrcp.core.pytree import cast
-from jaxrcp.frontend.sampling.choices import WALKS
-from jaxrcp.walks import Billiard, Boltzmann, Chain, Gaussian, HitAndRun, Uniform, move_along
+from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.sampling.choices import WALKS
+from jaxrcp.walks import Chain, Uniform, move_along
 from jaxrcp.walks.billiard import Flight
-from jaxrcp.walks.facets import Facets
-from jaxrcp.walks.rounds import Course
+from jaxrcp.walks.billiard.accelerated import ReflectionTables
+from jaxrcp.walks.kernel import SamplingKernel
 
 
 def test_a_move_reports_its_chord_and_uses_a_window_on_an_endless_one(x64):
@@ -62,7 +62,7 @@ def test_the_polytope_flight_is_the_general_one(x64):
     body = rows(jnp.array(rng.normal(size=(12, 4))), jnp.ones(12))
     flight = Flight(np.zeros(4), rng.normal(size=4), np.float64(9), np.float64(1e-3), np.int32(0))
     travel = jax.jit(Billiard(1.0, chords=200)._travel)
-    general, quick = travel(flight, body), travel(flight, Facets.of(body))
+    general, quick = travel(flight, body), travel(flight, ReflectionTables.of(body))
     assert general.left == quick.left == 0 and general.reflections == quick.reflections > 5
     np.testing.assert_allclose(quick.position, general.position, atol=1e-9)
     np.testing.assert_allclose(quick.velocity, general.velocity, atol=1e-9)
@@ -79,7 +79,10 @@ def test_a_round_lowers_for_accelerators_without_dynamic_loops(name):
         body, target = Oracle(lambda x: jnp.abs(x).sum() <= 1, np.zeros(3), 2), Uniform()
     walk = WALKS.get(name, HitAndRun)(1.0, 2).suited(body, target, accelerated=True)
     walk = walk.replace(peers=F[0, :, :3]) if name == "multi_point" else walk
-    course, fleet = cast(Course(walk, body, target, 8), np.float32), Fleet(accelerated=True)
+    course, fleet = (
+        cast(SamplingKernel(walk, body, target, 8), np.float32),
+        DeviceLayout(accelerated=True),
+    )
 
     @jax.jit
     def run(leaves, keys, x):

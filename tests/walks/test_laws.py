@@ -9,10 +9,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrcp.bodies import Ball, Body, Box, Oracle, Polytope, Spectrahedron
-from jaxrcp.frontend.sample import sample
-from jaxrcp.frontend.sampling.choices import WALKS
-from jaxrcp.walks import Billiard, Boltzmann, Gaussian
+from jaxrcp import (
+    Ball,
+    Billiard,
+    Body,
+    Boltzmann,
+    Box,
+    Gaussian,
+    Oracle,
+    Polytope,
+    Spectrahedron,
+    sample,
+)
+from jaxrcp.sampling.choices import WALKS
 
 CHAINS, DRAWS = 64, 600
 # About 600 statistics are tested, each with 63 degrees of freedom.
@@ -122,9 +131,9 @@ def test_other_targets_and_bodies(law, walk):
 @pytest.mark.parametrize(("law", "walk"), [(random_lmi, "auto"), (membership_only, "auto")])
 def test_the_accelerator_path(law, walk, monkeypatch):
     """Float32, loops of fixed length, and chains in chunks."""
-    from jaxrcp.core.fleet import Fleet
+    from jaxrcp.runtime.devices import DeviceLayout
 
-    monkeypatch.setattr(Fleet, "on", lambda _: Fleet(budget=2**14, accelerated=True))
+    monkeypatch.setattr(DeviceLayout, "on", lambda _: DeviceLayout(budget=2**14, accelerated=True))
     assert worst_score(law, walk) < BOUND
 
 

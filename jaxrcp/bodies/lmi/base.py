@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base import Body
-from jaxrcp.bodies.image import answering_in
+from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.image import answering_in
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array
-from jaxrcp.linalg import is_positive_definite, pencil_range, pencil_top, pencil_top_estimate
-from jaxrcp.linalg.whitening import eigenvalues, inverse_root
+from jaxrcp.linalg.dense import eigenvalues, inverse_root
+from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top, pencil_top_estimate
 
 # Entries that one chunk of a Hessian's intermediate arrays may hold (32 MB in float64).
 CHUNK_ENTRIES = 2**22

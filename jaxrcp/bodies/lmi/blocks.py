@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from jaxrcp.bodies.base import Body
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.lmi.dense import DenseLMI, layout
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.bodies.polytope import rows

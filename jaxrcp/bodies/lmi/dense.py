@@ -9,9 +9,8 @@ import numpy as np
 
 from jaxrcp.bodies.lmi.base import LMI, chunk, identity_like
 from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.gram import gram
 from jaxrcp.core.pytree import Array, cast
-from jaxrcp.linalg.whitening import inverse_root
+from jaxrcp.linalg.dense import gram, inverse_root
 
 
 class DenseLMI(LMI):

@@ -7,8 +7,9 @@ are tight on the whole set were eliminated before the run, and get theirs from `
 import numpy as np
 import scipy.sparse
 
+from jaxrcp.barrier.certificate import DualPoint
 from jaxrcp.interop.cvxpy.program import Program
-from jaxrcp.solvers.result import Dual, Result
+from jaxrcp.solvers.loop import Result
 
 # A slack this small beside its terms is taken to be tight on the whole set. If it is only very
 # near the optimum, no harm is done: its multiplier is fitted like theirs.
@@ -22,7 +23,7 @@ _GAP = 10
 def recover(program: Program, c: np.ndarray, result: Result, tol: float) -> np.ndarray | None:
     """One multiplier for each row of `program`, or `None` if they fail their check."""
     A, b = program.A, np.where(np.isposinf(program.b), np.finfo(float).max ** 0.25, program.b)
-    proof = result._dual or Dual(result.x, result.x, 0.0)
+    proof = result._dual or DualPoint(result.x, result.x, 0.0)
     slack, reflected = b - A @ proof.point, b - A @ proof.reflected
     noise = _FLAT * (np.abs(b) + abs(A).sum(1) * np.abs(proof.point).max())
 

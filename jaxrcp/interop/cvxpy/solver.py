@@ -10,10 +10,10 @@ from cvxpy import settings
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from jaxrcp.frontend.minimize import minimize
+from jaxrcp.api.minimize import minimize
 from jaxrcp.interop.cvxpy.duals import recover
 from jaxrcp.interop.cvxpy.program import Program
-from jaxrcp.solvers.result import Result, Status
+from jaxrcp.solvers.loop import Result, Status
 
 _CONES: list[Any] = [cvxpy.Zero, cvxpy.NonNeg, cvxpy.SOC, cvxpy.PSD]
 # A start would have to be given in CVXPY's own variables, which users never see.

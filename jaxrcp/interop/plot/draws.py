@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.frontend.sampling.samples import Samples
 from jaxrcp.interop.plot import style
+from jaxrcp.sampling.samples import Samples
 
 # Coordinates shown by default: what fits a screen.
 _TRACES, _MARGINALS, _COLUMNS = 6, 12, 4

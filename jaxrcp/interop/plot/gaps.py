@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrcp.core.checks import as_array
 from jaxrcp.interop.plot import style
-from jaxrcp.solvers.result import Result
+from jaxrcp.solvers.loop import Result
 from jaxrcp.theory import centroid_rate
 
 # Beyond so many iterations, a marker for each would blur into a band.

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 from jaxrcp.bodies import Body, as_body
-from jaxrcp.core.arrays import in_float64
 from jaxrcp.core.checks import as_array
 from jaxrcp.core.pytree import Array
-from jaxrcp.frontend.sampling.samples import Samples
 from jaxrcp.interop.plot import style
-from jaxrcp.prepare import prepare
-from jaxrcp.prepare.recession import find_ray
-from jaxrcp.solvers.result import Result
+from jaxrcp.optimize.phase_one import prepare
+from jaxrcp.presolve.recession import find_ray
+from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.sampling.samples import Samples
+from jaxrcp.solvers.loop import Result
 
 # With so many chords, a corner is blunted by less than a pixel.
 _CHORDS = 1024

@@ -1,0 +1,142 @@
+"""The front door for optimisation."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrcp.bodies import as_body
+from jaxrcp.core.arrays import is_traced
+from jaxrcp.core.checks import as_array, as_count, as_key, as_positive
+from jaxrcp.optimize import verdict as outcome
+from jaxrcp.optimize.checkpoint import Checkpoint
+from jaxrcp.optimize.methods import METHODS
+from jaxrcp.optimize.phase_one import prepare
+from jaxrcp.optimize.start import make_task
+from jaxrcp.optimize.widening import WideningSearch
+from jaxrcp.presolve.presolved import Degenerate, Presolved, falling_line, on_hull
+from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime.deadline import Deadline
+from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.solvers.loop import Linear, Nonlinear, Objective, Result, Solver, Status
+
+
+def minimize(
+    c: Any,
+    body: Any,
+    key: Any = 0,
+    method: str | Solver = "auto",
+    tol: float = 1e-7,
+    x0: Any = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    *,
+    devices: Sequence[Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Minimise `c.x` over a convex body, by random walks and cutting planes.
+
+    The point returned has been checked against `body` in float64. An empty set, an unbounded
+    objective or numerical trouble is told by `Result.status`; malformed input is a `ValueError`.
+    Ctrl-C ends the run with `LIMIT` and the best point so far.
+
+    Args:
+        c: The costs (n,), or a convex or quasi-convex function that JAX can trace.
+        body: The set. It may be flat or unbounded.
+        key: An integer or a JAX key. The same key, version and devices give the same result.
+        method: "auto", "rcp", "centroid", "annealing", "localization", "monotone", "ellipsoid",
+            or a solver such as `RCP(chains=1, steps=200)`.
+        tol: The bound on `(value - lower_bound) / max(1, |value|)`.
+        x0: A point of the set. One is found if this is left out.
+        max_iterations: A limit on cuts or phases. The default depends on the method and on n.
+        time_limit: In seconds. It is looked at between rounds, and cannot cut compilation short.
+        progress: Whether to show a bar on stderr. By default, if that is a terminal.
+        devices: JAX devices to spread the chains over, on one host or several.
+        checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
+
+    >>> from jaxrcp import Ball
+    >>> result = minimize([3, 4], Ball([0, 0], 1))
+    >>> result.status.name, round(result.value, 5)
+    ('OPTIMAL', -5.0)
+    """
+    if is_traced(c, body, key, x0):
+        raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
+    watch = Deadline(None if time_limit is None else _seconds(time_limit))
+    solver, fleet, tol = _solver(method), DeviceLayout.on(devices), float(as_positive(tol, "tol"))
+    if max_iterations is not None:
+        max_iterations = as_count(max_iterations, "max_iterations", 0)
+    sized = x0 if callable(c) else c
+    body = as_body(body, None if sized is None else np.size(sized))
+    objective = Nonlinear(c) if callable(c) else Linear(as_array(c, "c", (body.dim,)), np.zeros(()))
+
+    # Overflow in an extreme problem ends in a status, so NumPy need not warn of it too.
+    quiet = np.errstate(over="ignore", invalid="ignore")
+    with (
+        fleet.float64(),
+        quiet,
+        watch.catching_interrupts(),
+        ProgressBar.of_gap(progress, tol) as bar,
+    ):
+        key = as_key(key)
+        saved = Checkpoint(checkpoint, (objective, body), (solver, key, tol, x0, fleet.size))
+        as_given = solver is not None and solver.needs_coordinates
+        try:
+            prepared = prepare(body, key, x0, as_given or callable(c), watch)
+        except Degenerate as reason:
+            return outcome.without_point(reason.status, str(reason))
+        if as_given and prepared.basis is not None:
+            raise ValueError(f"{type(solver).__name__} needs a set without equalities")
+        if (settled := _by_inspection(objective, prepared)) is not None:
+            return settled
+        assert prepared.body is not None
+        reduced = on_hull(objective, prepared)
+        solver, task = make_task(solver, reduced, prepared.body, prepared.point, fleet)
+        if max_iterations is None:
+            max_iterations = solver.iteration_limit(prepared.dim)
+        search = WideningSearch(solver, task, key, tol, max_iterations)
+        saved.restore(search)
+        for now in search.rounds(watch):
+            bar.show_gap(now.iterations, now.value, max(now.lower_bound, now.estimate))
+            saved.update(search)
+        saved.save(search)
+        return outcome.of_search(search, objective, prepared, watch)
+
+
+def _seconds(time_limit: Any) -> float:
+    if (seconds := float(as_array(time_limit, "time_limit", (), infinite=True))) < 0:
+        raise ValueError(f"time_limit must not be negative, but is {seconds}")
+    return seconds
+
+
+def _solver(method: Any) -> Solver | None:
+    if isinstance(method, Solver):
+        return method
+    if not isinstance(method, str) or method not in ("auto", *METHODS):
+        names = ", ".join(map(repr, ("auto", *METHODS)))
+        raise ValueError(f"method must be one of {names} or a solver object, not {method!r}")
+    return None if method == "auto" else METHODS[method]()
+
+
+def _by_inspection(objective: Objective, prepared: Presolved) -> Result | None:
+    """The answer, where it takes no walk: the objective falls along a line, or is constant."""
+    x = prepared.lift(prepared.point)
+    if isinstance(objective, Nonlinear):
+        _check_function(objective, x)
+        return outcome.constant(objective, x) if prepared.body is None else None
+    if (ray := falling_line(objective.c, prepared)) is not None:
+        return outcome.at_point(Status.UNBOUNDED, x, -np.inf, ray=ray)
+    is_constant = not on_hull(objective, prepared).gradient(x).any()
+    return outcome.constant(objective, x) if is_constant else None
+
+
+def _check_function(objective: Nonlinear, x: np.ndarray) -> None:
+    try:
+        value = in_float64(objective.fn, x)
+    except (TypeError, IndexError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"c must be a function that JAX can trace: {reason}") from error
+    if np.shape(value) != () or not np.isfinite(value):
+        raise ValueError(f"c must return one finite number on the set, but gave {value} at {x}")

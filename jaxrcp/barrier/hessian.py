@@ -1,0 +1,86 @@
+"""A body's logarithmic barrier at a point, as a rounding of the body."""
+
+import functools
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.bodies import Body, Slack, rows
+from jaxrcp.bodies.polytope import reach
+from jaxrcp.core.arrays import dot
+from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.linalg.dense import inverse_root
+
+# No axis of a frame grows beyond this many times the point's norm (or 1). That keeps a body
+# that holds a line from blowing its frame up.
+_LONGEST_AXIS = 1e7
+
+
+class Barrier(Pytree):
+    """The barrier about a point `x`, in coordinates `z` that stand for `x + frame @ z`.
+
+    Working in the previous step's frame keeps the Hessian well conditioned however thin the
+    body has become, so that it can be formed in low precision.
+
+    Attributes:
+        body: The localized body: its slack at zero is the cone's identity.
+        root: `root @ root.T` is the inverse Hessian, so `frame @ root` is the next frame.
+        trusted: Whether that is so to within a factor of 2. If not, `root` is still a better
+            rounding than the last, and repeating makes it trusted within a few turns.
+    """
+
+    body: Body
+    root: Array
+    trusted: Array
+
+    @classmethod
+    def at(cls, body: Body, x: Array, frame: Array, dtype: Any = None) -> "Barrier":
+        """With the Hessian formed in `dtype`; by default that of `x`."""
+        local = body.localize(x, frame)
+        hessian = local.gram(dtype or x.dtype)
+        noise = 16 * jnp.finfo(hessian.dtype).eps * jnp.diag(hessian)
+        longest = _LONGEST_AXIS * jnp.maximum(1, jnp.linalg.norm(x))
+        ridge = noise + jnp.sum((frame / longest) ** 2, 0).astype(hessian.dtype)
+        inverse = inverse_root(hessian + jnp.diag(ridge))
+        trusted = jnp.sum(inverse**2 * ridge) < 0.5
+        return cls(local, inverse.T.astype(x.dtype), trusted)
+
+    @property
+    def identity(self) -> Slack:
+        return self.body.slack(jnp.zeros_like(self.root[0]))
+
+    def adjoint(self, slack: Slack) -> Array:
+        """The transpose of the body's `rate`; of the identity, it is the barrier's gradient."""
+        return jax.vjp(self.body.rate, jnp.zeros_like(self.root[0]))[1](slack)[0]
+
+    def solve(self, vector: Array) -> Array:
+        """The inverse Hessian times `vector`."""
+        return dot(self.root, dot(vector, self.root))
+
+    def reach(self, z: Array) -> Array:
+        """The far end of the chord from zero along `z`.
+
+        At the identity it follows from plain eigenvalues, which spares compiling a chord kernel.
+        """
+        unit, moved = jax.vmap(self.body.violations)(jnp.stack([0 * z, z]))
+        return reach(jnp.max(jnp.where(unit == 0, 0, 1 - moved / unit)))
+
+    def with_row(self, row: Array) -> "Barrier":
+        """The barrier with the constraint `row.z <= 1` added. A zero row adds nothing."""
+        body = self.body & rows(row[None], jnp.any(row != 0).astype(row.dtype)[None])
+        return Barrier(body, narrowed(self.root, row), self.trusted)
+
+
+def narrowed(root: Array, row: Array) -> Array:
+    """A root of the inverse Hessian after `outer(row, row)` is added to the Hessian."""
+    u = dot(row, root)
+    stretch = jnp.sqrt(1 + dot(u, u))
+    return root - jnp.outer(dot(root, u), u) / (stretch * (1 + stretch))
+
+
+def inner(first: Slack, second: Slack) -> Array:
+    """The inner product of two slacks of a localized body."""
+    products = jax.tree.map(lambda a, b: jnp.sum(a * b), first, second)
+    return functools.reduce(operator.add, jax.tree.leaves(products))

@@ -1,0 +1,200 @@
+"""What every convex body answers, and the defaults that follow from the least of it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrcp.bodies.base.line_search import search_chord
+from jaxrcp.core.arrays import is_staging, is_traced, namespace
+from jaxrcp.core.checks import as_array
+from jaxrcp.core.pytree import Array, Pytree, cast
+from jaxrcp.runtime.compiling import in_float64
+
+# A body's per-chain cache: any pytree of arrays that is affine in the point.
+Slack = Any
+
+_QUERIES = ("contains", "chord", "normal", "separate")
+
+
+def _keeps_float64(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Answer NumPy input in float64: in float32 a point near the optimum looks infeasible."""
+
+    @functools.wraps(method)
+    def query(body: "Body", *vectors: Any) -> Any:
+        if namespace(vectors) is np:
+            vectors = tuple(as_array(vector, "the point", (body.dim,)) for vector in vectors)
+            if not (is_traced(body) or is_staging()):
+                return in_float64(method, body, *vectors)
+        return method(body, *map(jnp.asarray, vectors))
+
+    return query
+
+
+class Body(Pytree):
+    """A convex set in `dim` dimensions.
+
+    A subclass lists its arrays as dataclass fields and defines `dim` and `contains`. Each of
+    `chord`, `normal` and `separate` that it also defines is a capability that faster walks and
+    methods can use. The methods take one point, and must be traceable by JAX.
+
+    >>> import jax.numpy as jnp
+    >>> class Diamond(Body):
+    ...     radius: float
+    ...     dim = 2
+    ...     def contains(self, x):
+    ...         return jnp.abs(x).sum() <= self.radius
+    >>> [round(float(t), 6) for t in Diamond(1.0).chord([0.5, 0.0], [1.0, 0.0])]
+    [-1.5, 0.5]
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in _QUERIES:
+            if name in cls.__dict__:
+                setattr(cls, name, _keeps_float64(cls.__dict__[name]))
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        raise NotImplementedError(f"{type(self).__name__} must define dim")
+
+    @_keeps_float64
+    def contains(self, x: Array) -> Array:
+        """Whether `x` is in the set."""
+        if not self._defines("holds"):
+            raise NotImplementedError(f"{type(self).__name__} must define contains")
+        return self.holds(self.slack(x))
+
+    @_keeps_float64
+    def chord(self, x: Array, v: Array) -> tuple[Array, Array]:
+        """The least and greatest `t` with `x + t v` in the set, for an interior `x`."""
+        slack, rate = self.slack(x), self.rate(v)
+        if "chord" in self.capabilities:
+            return self.span(slack, rate)
+        return search_chord(lambda t: self.holds(advance(slack, rate, t)), *self.span(slack, rate))
+
+    @_keeps_float64
+    def normal(self, x: Array) -> Array:
+        """An outward normal, of any length, at the boundary point `x`."""
+        return self.separate(x)[0]
+
+    @_keeps_float64
+    def separate(self, x: Array) -> tuple[Array, Array]:
+        """A cut `(a, excess)`: every `y` of the set has `a.(y - x) <= -excess`.
+
+        Where `x` is outside the set, `excess` is not negative, so that the cut separates it.
+        """
+        excess, a = jax.value_and_grad(lambda y: jnp.max(self.violations(y)))(x)
+        return a, excess
+
+    def __and__(self, other: Any) -> "Body":
+        from jaxrcp.bodies.base.intersection import Intersection
+
+        return Intersection(self, other)
+
+    def __rand__(self, other: Any) -> "Body":
+        return self & other
+
+    # The rest is the protocol between bodies and the library's own walks and solvers.
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        """Which of "chord", "normal", "separate", "violations" and "barrier" the body offers."""
+        separates = self._defines("separate", "violations")
+        chord = self._defines("chord", "span")
+        offers = {
+            "chord": chord,
+            "normal": chord and (separates or self._defines("normal", "hit")),
+            "separate": separates,
+            "violations": self._defines("violations"),
+            "barrier": self._defines("localize"),
+        }
+        return frozenset(name for name, offered in offers.items() if offered)
+
+    def _defines(self, *methods: str) -> bool:
+        return any(getattr(type(self), name) is not getattr(Body, name) for name in methods)
+
+    @property
+    def parts(self) -> tuple["Body", ...]:
+        """The elementary bodies whose intersection this is."""
+        return (self,)
+
+    def inner_point(self) -> Array | None:
+        """A point known to be in the interior, if there is one."""
+        return None
+
+    def outer_ball(self) -> tuple[Array, Array] | None:
+        """The centre and radius of a ball known to hold the set, if there is one."""
+        return None
+
+    def slack(self, x: Array) -> Slack:
+        """The cache at `x`. At `x + t v` it is `advance(slack(x), rate(v), t)`."""
+        return x
+
+    def rate(self, v: Array) -> Slack:
+        """How fast the slack is used up along `v`; linear in `v`."""
+        return -v
+
+    def holds(self, slack: Slack) -> Array:
+        """`contains`, from the cache."""
+        return self.contains(slack)
+
+    def span(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
+        """`chord`, from the cache. Without that capability, an interval that holds the chord.
+
+        A body that can tell at no cost that the point is outside returns NaN.
+        """
+        if self._defines("chord"):
+            return self.chord(slack, -rate)
+        infinity = jnp.full((), jnp.inf, jax.tree.leaves(rate)[0].dtype)
+        return -infinity, infinity
+
+    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
+        """The far end of `span` and an outward normal there; `rough` allows about 1% of error."""
+        _, t = self.span(slack, rate)
+        return t, self.normal(advance(slack, rate, jnp.where(jnp.isfinite(t), t, 0)))
+
+    def violations(self, x: Array) -> Array:
+        """A differentiable vector whose maximum is convex in `x`, and negative just inside."""
+        raise NotImplementedError(f"{type(self).__name__} offers no separating cut")
+
+    def pullback(self, origin: Array, matrix: Array) -> "Body":
+        """The set of `z` with `origin + matrix @ z` in this one."""
+        from jaxrcp.bodies.base.image import AffineImage
+
+        return AffineImage(self, origin, matrix)
+
+    def localize(self, x: Array, frame: Array) -> "Body":
+        """`pullback(x, frame)` with its cone rescaled so that the slack at 0 is the identity.
+
+        The logarithmic barrier of the result has, at 0, the gradient `rate'(slack(0))`, the
+        Hessian `rate' rate` and the degree `|slack(0)|^2`. It holds NaN if `x` is not interior.
+        """
+        raise NotImplementedError(f"{type(self).__name__} offers no barrier")
+
+    def gram(self, dtype: Any) -> Array:
+        """The matrix of `rate' rate`, to the precision of `dtype`."""
+        raise NotImplementedError(f"{type(self).__name__} offers no barrier")
+
+    def coarsen(self, dtype: Any) -> "Body":
+        """A localized body in the form that is quickest to walk with vectors of `dtype`."""
+        return cast(self, dtype)
+
+    def relaxed(self) -> "Body":
+        """The convex set of `(x, gamma)` that grows with `gamma`, and is this one at 0."""
+        from jaxrcp.bodies.base.relaxed import Relaxed
+
+        return Relaxed(self)
+
+    def work(self) -> float:
+        """Roughly the floating-point operations of one chord, for sizing a walk."""
+        return float(self.dim) ** 2
+
+
+def advance(slack: Slack, rate: Slack, t: Array) -> Slack:
+    """The cache after a step of length `t`."""
+    return jax.tree.map(lambda s, r: s - t * r, slack, rate)

@@ -1,0 +1,94 @@
+"""A body in other coordinates."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxrcp.bodies.base.body import Body, Slack
+from jaxrcp.core.arrays import dot, namespace
+from jaxrcp.core.pytree import Array
+
+
+class AffineImage(Body):
+    """The set of `z` with `origin + matrix @ z` in `body`, whose own data stays as it is.
+
+    The body is asked in the precision of `origin`, and answers in that of `dtype_of`, so a
+    float32 walk can move through a body that needs float64.
+    """
+
+    body: Body
+    origin: Array
+    matrix: Array
+    dtype_of: Array | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.matrix.shape[-1]
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return self.body.capabilities
+
+    def outer_ball(self) -> tuple[Array, Array] | None:
+        if (ball := self.body.outer_ball()) is None:
+            return None
+        xp = namespace(self, ball)
+        left, scales, right = xp.linalg.svd(self.matrix, full_matrices=False)
+        return dot(dot(ball[0] - self.origin, left) / scales, right), ball[1] / scales[-1]
+
+    def lift(self, z: Array) -> Array:
+        return self.origin + dot(self.matrix, z)
+
+    def contains(self, z: Array) -> Array:
+        return self.body.contains(self.lift(z))
+
+    def separate(self, z: Array) -> tuple[Array, Array]:
+        a, excess = self.body.separate(self.lift(z))
+        return dot(a, self.matrix), excess
+
+    def slack(self, z: Array) -> Slack:
+        return self.body.slack(self.lift(z))
+
+    def rate(self, v: Array) -> Slack:
+        return self.body.rate(dot(self.matrix, v))
+
+    def holds(self, slack: Slack) -> Array:
+        return self.body.holds(slack)
+
+    def span(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
+        return self._answer(*self.body.span(slack, rate))
+
+    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
+        t, normal = self.body.hit(slack, rate, rough)
+        return self._answer(t, dot(normal, self.matrix))
+
+    def _answer(self, first: Array, second: Array) -> tuple[Array, Array]:
+        if self.dtype_of is None:
+            return first, second
+        return first.astype(self.dtype_of.dtype), second.astype(self.dtype_of.dtype)
+
+    def violations(self, z: Array) -> Array:
+        return self.body.violations(self.lift(z))
+
+    def pullback(self, origin: Array, matrix: Array) -> Body:
+        return AffineImage(self.body, self.lift(origin), dot(self.matrix, matrix))
+
+    def localize(self, z: Array, frame: Array) -> Body:
+        return self.body.localize(self.lift(z), dot(self.matrix, frame))
+
+    def gram(self, dtype: Any) -> Array:
+        return dot(self.matrix.T, dot(self.body.gram(self.matrix.dtype), self.matrix)).astype(dtype)
+
+    def relaxed(self) -> Body:
+        xp = namespace(self)
+        corner = xp.eye(len(self.matrix) + 1)[:, -1:].astype(self.matrix.dtype)
+        matrix = xp.concatenate([xp.pad(self.matrix, ((0, 1), (0, 0))), corner], 1)
+        return AffineImage(self.body.relaxed(), xp.pad(self.origin, (0, 1)), matrix)
+
+    def work(self) -> float:
+        return self.body.work() + 4.0 * self.matrix.size
+
+
+def answering_in(dtype: Any, body: Body, origin: Array, matrix: Array) -> AffineImage:
+    """An image whose chords and normals come back as `dtype`."""
+    return AffineImage(body, origin, matrix, jnp.zeros((), dtype))

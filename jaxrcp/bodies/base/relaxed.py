@@ -1,0 +1,43 @@
+"""The auxiliary set in which a first interior point is sought, for bodies without a cone."""
+
+import jax.numpy as jnp
+
+from jaxrcp.bodies.base.body import Body
+from jaxrcp.core.pytree import Array
+
+
+class Relaxed(Body):
+    """The pairs `(x, gamma)` with `x` in `body` loosened by `gamma`.
+
+    Where the body measures violations, they may reach `gamma`. Otherwise the body is dilated by
+    `1 + gamma` about its inner point.
+    """
+
+    body: Body
+
+    @property
+    def dim(self) -> int:
+        return self.body.dim + 1
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return (
+            self.body.capabilities & {"violations", "separate"} if self._measured else frozenset()
+        )
+
+    @property
+    def _measured(self) -> bool:
+        return "violations" in self.body.capabilities
+
+    def violations(self, point: Array) -> Array:
+        return self.body.violations(point[:-1]) - point[-1]
+
+    def contains(self, point: Array) -> Array:
+        if self._measured:
+            return jnp.max(self.violations(point)) < 0
+        center, dilation = self.body.inner_point(), 1 + point[-1]
+        shrunk = center + (point[:-1] - center) / jnp.where(dilation > 0, dilation, 1)
+        return (dilation > 0) & self.body.contains(shrunk)
+
+    def work(self) -> float:
+        return self.body.work()

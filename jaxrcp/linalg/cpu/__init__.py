@@ -1,0 +1,1 @@
+"""The CPU's chord kernels, by size of block."""

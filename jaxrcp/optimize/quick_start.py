@@ -1,0 +1,101 @@
+"""The quick ways to a point strictly inside a full-dimensional body."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+
+from jaxrcp.bodies import Body, Intersection
+from jaxrcp.core.pytree import Array
+from jaxrcp.presolve import probes
+from jaxrcp.presolve.feasibility import feasible, is_clear_inside
+from jaxrcp.presolve.presolved import Degenerate, Presolved
+from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.solvers.loop import Status
+
+_STEPS = 200
+# The search aims this share of the first violation inside, and then ever less, as sets are thin.
+_FIRST_MARGIN, _LAST_MARGIN = 0.1, 1e-4
+# A start on the boundary violates nothing, so it takes this share of its largest slack instead.
+_BOUNDARY_MARGIN = 1e-2
+
+
+def nearby_point(prepared: Presolved) -> np.ndarray | None:
+    """An interior point among those at hand, or from a smooth search; `None` if both fail."""
+    if prepared.body is None:
+        if feasible(prepared, prepared.origin):
+            return prepared.point
+        text = "the set is empty: its equalities leave one point, which breaks another constraint"
+        raise Degenerate(Status.INFEASIBLE, text)
+    inside = (
+        y for y in _candidates(prepared) if np.isfinite(y).all() and not _violated(prepared, y)
+    )
+    return next(inside, None)
+
+
+def _violated(prepared: Presolved, y: np.ndarray) -> bool:
+    return not all(is_clear_inside(part, prepared.lift(y)) for part in prepared.cleaned.parts)
+
+
+def _candidates(prepared: Presolved) -> Iterator[np.ndarray]:
+    assert prepared.body is not None
+    yield prepared.point
+    known = [
+        prepared.project(np.asarray(point, float))
+        for part in prepared.source.parts
+        if (point := part.inner_point()) is not None
+    ]
+    yield from known
+    # Where a known point is on the boundary of the rest, a small move from it is often inside.
+    for share in (0.5, 1e-1, 1e-2, 1e-3):
+        yield from (point + share * (prepared.point - point) for point in known)
+    measured = [part for part in prepared.body.parts if "violations" in part.capabilities]
+    if measured:
+        start = known[-1] if known else prepared.point
+        yield smooth_search(Intersection(*measured), start, _preconditioner(measured))
+
+
+def _preconditioner(parts: list[Body]) -> np.ndarray:
+    """A frame in which the cones' linear map is orthogonal, so that descent is projection."""
+    n = parts[0].dim
+    if not all(map(probes.is_conic, parts)):
+        return np.eye(n)
+    matrix = np.vstack([probes.functionals(part) for part in parts])
+    gram = matrix.T @ matrix
+    gram += np.diag(1e-10 * np.diag(gram) + (np.diag(gram) == 0))
+    return scipy.linalg.solve_triangular(scipy.linalg.cholesky(gram), np.eye(n))
+
+
+def smooth_search(body: Body, x: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """A point that may be inside `body`. Steps are taken in the coordinates of `frame`."""
+    return in_float64(_descend, body, x, frame)
+
+
+def _descend(body: Body, start: Array, frame: Array) -> Array:
+    import optax
+
+    # Polyak's step size needs no scale. Twice that step is a projection, for a quadratic.
+    optimiser = optax.polyak_sgd(max_learning_rate=jnp.inf, scaling=3.0)
+    share = optax.exponential_decay(_FIRST_MARGIN, _STEPS, _LAST_MARGIN / _FIRST_MARGIN)
+
+    def loss(z: Array, step: Array, size: Array) -> tuple[Array, tuple[Array, Array]]:
+        violations = body.violations(start + frame @ z)
+        worst = jax.lax.stop_gradient(violations.max())
+        first = jnp.maximum(worst, _BOUNDARY_MARGIN * jnp.abs(violations.min()))
+        first = jax.lax.stop_gradient(jnp.where(jnp.isfinite(first) & (first > 0), first, 1))
+        size = jnp.where(step == 0, first, size)
+        margin = size * share(step)
+        return jnp.sum(jax.nn.relu(violations + margin) ** 2), (worst < -margin / 4, size)
+
+    def descend(carry: tuple) -> tuple:
+        step, z, size, _ = carry
+        (value, (done, size)), gradient = jax.value_and_grad(loss, has_aux=True)(z, step, size)
+        update, _ = optimiser.update(gradient, optimiser.init(z), value=value)
+        done |= ~jnp.isfinite(update).all()
+        return step + 1, jnp.where(done, z, z + update), size, done
+
+    first = 0, jnp.zeros_like(start), jnp.zeros(()), False
+    _, z, *_ = jax.lax.while_loop(lambda c: (c[0] < _STEPS) & ~c[3], descend, first)
+    return start + frame @ z

@@ -1,0 +1,113 @@
+"""Turning the end of a search into a verified `Result` in the user's coordinates."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxrcp.barrier.certificate import DualPoint
+from jaxrcp.bodies.lmi.base import LMI
+from jaxrcp.optimize.late_bound import late_bound
+from jaxrcp.optimize.widening import WideningSearch
+from jaxrcp.presolve.feasibility import feasible
+from jaxrcp.presolve.presolved import Presolved
+from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime.deadline import Deadline
+from jaxrcp.solvers.loop import History, Linear, Objective, Result, Status
+from jaxrcp.solvers.loop.result import RUNNING
+
+# Shares of the way back to the start, tried in turn until round-off cannot fault the point.
+_RETREATS = np.append(0, np.geomspace(1e-15, 1, 31))
+
+
+def without_point(status: Status, message: str) -> Result:
+    bound = np.inf if status == Status.INFEASIBLE else -np.inf
+    return at_point(status, None, np.inf, bound, _note=message)
+
+
+def at_point(
+    status: Status, x: np.ndarray | None, value: float, bound: float = -np.inf, **extra: Any
+) -> Result:
+    return Result(x, value, bound, status, 0, 0, History(np.zeros(0), np.zeros(0)), **extra)
+
+
+def constant(objective: Objective, x: np.ndarray) -> Result:
+    value, note = _value(objective, x), "the objective is constant on the set"
+    return at_point(Status.OPTIMAL, x, value, value, _note=note)
+
+
+def of_search(
+    search: WideningSearch, objective: Objective, prepared: Presolved, watch: Deadline
+) -> Result:
+    end, history = search.run.summary(), search.history
+    code = end.status if search.verdict is None else search.verdict
+    status = Status.LIMIT if code == RUNNING else Status(code)
+    note = (watch.reason or "") if code == RUNNING else ""
+    if search.verdict == Status.LIMIT:
+        note = "the objective still falls far from the start, but no ray shows it to be unbounded"
+
+    bound = float(history[1, -1]) if history.size else -np.inf
+    allowed = search.tol * max(1, abs(end.value))
+    if status in (Status.CONVERGED, Status.STALLED) and search.task.has_barrier:
+        if end.value - bound > allowed:
+            bound = max(bound, late_bound(search.task, end.x, allowed, watch))
+        history[1, -1] = bound
+        status = Status.OPTIMAL if end.value - bound <= allowed else status
+    floor = bound if status == Status.OPTIMAL else max(bound, end.estimate)
+    ceiling = floor + allowed if np.isfinite(floor) else end.value
+    x = _verified(objective, prepared, end.x, search.task.x0, ceiling)
+    # The search may have begun further inside than the user's start, and ended before passing it.
+    x = min(x, prepared.lift(prepared.point), key=lambda point: _value(objective, point))
+    value = _value(objective, x)
+    if status in (Status.OPTIMAL, Status.CONVERGED) and value - floor > 1.001 * allowed:
+        status, note = Status.STALLED, "float64 cannot hold a feasible point nearer the optimum"
+
+    ray = dual = None
+    if status == Status.UNBOUNDED:
+        ray = end.ray if search.ray is None else search.ray
+        ray = ray if prepared.basis is None else prepared.basis @ ray
+        value, ray = -np.inf, ray / np.linalg.norm(ray)
+    elif end.dual.weight > 0:
+        lift = prepared.lift
+        dual = DualPoint(lift(end.dual.point), lift(end.dual.reflected), end.dual.weight)
+    return Result(
+        x=x,
+        value=value,
+        lower_bound=min(bound, value),
+        status=status,
+        iterations=history.shape[1],
+        oracle_calls=int(search.past_calls + end.calls),
+        history=History(*history),
+        ray=ray,
+        _dual=dual,
+        _note=note,
+    )
+
+
+def _value(objective: Objective, x: np.ndarray) -> float:
+    return float(objective(x) if isinstance(objective, Linear) else in_float64(objective.fn, x))
+
+
+def _verified(
+    objective: Objective, prepared: Presolved, y: np.ndarray, start: np.ndarray, ceiling: float
+) -> np.ndarray:
+    """`y` for the user, moved inwards if need be; further, up to `ceiling`, to clear round-off."""
+    first = None
+    for share in _RETREATS:
+        x = np.array(prepared.lift(y + share * (start - y)))
+        if first is not None and _value(objective, x) > ceiling:
+            break
+        if feasible(prepared, x):
+            if _is_clear(prepared, x):
+                return x
+            first = x if first is None else first
+    return prepared.lift(prepared.point) if first is None else first
+
+
+def _is_clear(prepared: Presolved, x: np.ndarray) -> bool:
+    """Whether an eigenvalue solver, whose errors go with the norm, also finds `x` inside."""
+    for part in prepared.cleaned.parts:
+        if isinstance(part, LMI):
+            values = np.linalg.eigvalsh(np.asarray(part.slack(x)))
+            if values[:, 0].min() <= 4 * np.finfo(float).eps * values.max():
+                return False
+    return True

@@ -1,0 +1,135 @@
+"""The affine hull of linear constraints, and a point strictly inside them.
+
+Linear programs answer only to about 1e-7, which would take a thin set for a flat one. So the
+feasible point is refined to round-off by solving again for each correction, and flatness is then
+read off the cone of the rows that are tight there, which does not depend on any width.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from jaxrcp.presolve.lineality import eliminate, settle
+from jaxrcp.presolve.presolved import Degenerate
+from jaxrcp.presolve.scaling import column_scales, unit_rows
+from jaxrcp.solvers.loop import Status
+
+# The error in a row's slack, relative to the size of its terms.
+_ROUND_OFF = 1e-14
+_REFINEMENTS = 12
+# Rows this much looser than the violation being mended are left out of that correction.
+_FAR = 1e9
+
+
+class Hull(NamedTuple):
+    """The points `point + basis @ y`, on which the rows marked `tight` hold with equality."""
+
+    point: np.ndarray
+    basis: np.ndarray | None  # None for all of space
+    tight: np.ndarray
+    scale: np.ndarray  # of each variable
+
+
+def affine_hull(
+    A: np.ndarray,
+    b: np.ndarray,
+    E: np.ndarray,
+    f: np.ndarray,
+    x: np.ndarray,
+    numbers: np.ndarray | None = None,
+) -> Hull:
+    """The hull of `A x <= b, E x = f`, with a point near `x`; `Degenerate` if that set is empty.
+
+    `numbers` are those by which the user knows the rows of `A`, if the rows are the user's own.
+    """
+    scale = column_scales(np.vstack([A, E]), np.append(b, f))
+    (A, b), (E, f), x = unit_rows(A * scale, b), unit_rows(E * scale, f), x / scale
+    x = settle(E, f, x)
+    x = _feasible(np.vstack([A, E, -E]), np.concatenate([b, f, -f]), x, numbers)
+    active = b - A @ x <= 8 * _noise(A, b, x)
+    tight, inward = np.zeros(len(A), bool), np.zeros_like(x)
+    if active.any():
+        inward, opens = loosening(A[active], E)
+        tight[active] = ~opens
+    E, f = np.vstack([E, A[tight]]), np.append(f, b[tight])
+    free, basis = eliminate(E)
+    x, inward = settle(E, f, x), basis @ inward[free]
+    if inward.any():
+        rate = A[~tight] @ inward
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = np.min((b - A @ x)[~tight] / rate, where=rate > 0, initial=np.inf)
+        x += inward * min(room / 2, max(1, 1e-3 * np.abs(x).max()) / np.abs(inward).max())
+    return Hull(x * scale, None if len(free) == len(x) else basis * scale[:, None], tight, scale)
+
+
+def loosening(A: np.ndarray, E: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A `d` with `A d <= 0` and `E d = 0` that is strict in every row where any is; those rows."""
+    count, n = A.shape
+    found = _linprog(
+        np.append(np.zeros(n), -np.ones(count)),
+        A_ub=scipy.sparse.hstack([scipy.sparse.coo_array(A), scipy.sparse.eye_array(count)]),
+        b_ub=np.zeros(count),
+        A_eq=scipy.sparse.coo_array(np.pad(E, ((0, 0), (0, count)))),
+        b_eq=np.zeros(len(E)),
+        bounds=[(None, None)] * n + [(0, 1)] * count,
+    )
+    return found.x[:n], found.x[n:] > 0.5
+
+
+def _noise(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+    # Errors spread from row to row, but a tiny bound that the user wrote down is meant.
+    floor = min(_ROUND_OFF * np.abs(x).max(), 1e-3 * np.abs(b[b != 0]).min(initial=np.inf))
+    return _ROUND_OFF * (np.abs(A) @ np.abs(x) + np.abs(b)) + floor
+
+
+def _feasible(
+    A: np.ndarray, b: np.ndarray, x: np.ndarray, numbers: np.ndarray | None
+) -> np.ndarray:
+    """A point that meets `A x <= b` to round-off."""
+    for _ in range(_REFINEMENTS):
+        slack, noise = b - A @ x, _noise(A, b, x)
+        if np.all(slack >= -noise):
+            return x
+        violation = -slack.min()
+        near = np.flatnonzero(slack < _FAR * violation)
+        found = _linprog(
+            np.append(np.zeros(len(x)), 1),
+            A_ub=scipy.sparse.coo_array(np.column_stack([A[near], -np.ones(len(near))])),
+            b_ub=slack[near] / violation,
+            bounds=[(None, None)] * len(x) + [(0, None)],
+        )
+        weight = -found.ineqlin.marginals
+        if found.fun > 0.5:
+            if found.fun * violation <= 4 * weight @ noise[near]:
+                return x
+            raise _contradiction(near[weight > 1e-9], numbers, len(A))
+        x = x + violation * found.x[:-1]
+    return x
+
+
+def _contradiction(rows: np.ndarray, numbers: np.ndarray | None, total: int) -> Degenerate:
+    """`rows` count through the inequalities, then the equalities, then the equalities negated."""
+    if numbers is None:
+        text = "the set is empty: the linear constraints that its cones imply cannot all hold"
+        return Degenerate(Status.INFEASIBLE, text)
+    inequalities, equalities = len(numbers), (total - len(numbers)) // 2
+    named = {
+        "inequalities": numbers[rows[rows < inequalities]],
+        "equalities": np.unique((rows[rows >= inequalities] - inequalities) % max(equalities, 1)),
+    }
+    lists = [f"{kind} {np.array2string(at, threshold=8)}" for kind, at in named.items() if len(at)]
+    return Degenerate(
+        Status.INFEASIBLE,
+        f"the set is empty: a weighted sum of the linear {' and '.join(lists)} reads 0 <= -1",
+    )
+
+
+def _linprog(cost: np.ndarray, **constraints: Any) -> Any:
+    from scipy.optimize import linprog
+
+    for method, presolve in (("highs-ds", True), ("highs-ds", False), ("highs-ipm", False)):
+        found = linprog(cost, method=method, options={"presolve": presolve}, **constraints)
+        if found.status == 0:
+            return found
+    raise Degenerate(Status.STALLED, "the linear constraints are too ill-conditioned to analyse")

@@ -1,0 +1,92 @@
+"""The final word on feasibility: float64, on the host, in the user's coordinates."""
+
+import jax
+import numpy as np
+
+from jaxrcp.bodies import Affine, Body, Polytope
+from jaxrcp.bodies.lmi.base import CHUNK_ENTRIES
+from jaxrcp.bodies.lmi.dense import DenseLMI
+from jaxrcp.core.pytree import Array
+from jaxrcp.presolve import probes
+from jaxrcp.presolve.presolved import Presolved
+from jaxrcp.runtime.compiling import in_float64
+
+# What a constraint that is tight on the whole set may be off by, relative to its terms.
+_FLAT_TOLERANCE = 1e-10
+# A start that was stored in float32 is off by about this much, relative to a slack's terms.
+_ALLOWANCE = 1e-6
+# Of a slack's terms: nearer the boundary than this, round-off could put a point on either side.
+_CLEARANCE = 1e-12
+
+
+def feasible(prepared: Presolved, x: np.ndarray) -> np.ndarray:
+    """Which points (..., n) are in the user's set. Only its flat constraints get a tolerance."""
+    points = np.asarray(x, float).reshape(-1, x.shape[-1])
+    inside = np.isfinite(points).all(1)
+    for part, flat in zip(prepared.source.parts, prepared.flat, strict=True):
+        entries = part.constant.size if hasattr(part, "constant") else len(getattr(part, "b", ()))
+        step = max(1, CHUNK_ENTRIES // (4 * max(entries, part.dim)))
+        for start in range(0, len(points), step):
+            inside[start : start + step] &= _meets(part, flat, points[start : start + step])
+    return inside.reshape(x.shape[:-1])
+
+
+def _meets(part: Body, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
+    if isinstance(part, Affine | Polytope):
+        slack = part.b - points @ part.A.T
+        slack = -np.abs(slack) if isinstance(part, Affine) else slack
+        if flat.any():
+            terms = np.outer(np.abs(points).max(1), np.abs(part.A[flat]).sum(1))
+            slack[:, flat] += _FLAT_TOLERANCE * (terms + np.abs(part.b[flat]))
+        return np.all(slack >= 0, axis=1)
+    if flat.any():
+        size = np.full(part.dim, np.abs(points).max())
+        terms = probes.magnitude(part, size) + np.abs(part.slack(0 * size))
+        allowance = np.full(terms.shape, -_FLAT_TOLERANCE * terms.max())
+        return np.array(
+            [probes.in_cone(part, np.asarray(part.slack(p)), allowance) for p in points]
+        )
+    if isinstance(part, DenseLMI):
+        slacks = part.slack(points)
+        if probes.in_cone(part, slacks, np.zeros(())):
+            return np.ones(len(points), bool)
+        return np.array([probes.in_cone(part, slack, np.zeros(())) for slack in slacks])
+    return in_float64(_contains_each, part, points)
+
+
+def _contains_each(part: Body, points: Array) -> Array:
+    return jax.vmap(part.contains)(points)
+
+
+def check_start(body: Body, x0: np.ndarray) -> None:
+    """Raise `ValueError`, with the violation, if `x0` is outside by more than round-off."""
+    for part in body.parts:
+        violation = None
+        if isinstance(part, Affine):
+            residual = np.abs(part.A @ x0 - part.b)
+            if np.all(residual <= _ALLOWANCE * (np.abs(part.A).sum(1) * np.abs(x0).max())):
+                continue
+            violation = residual.max()
+        elif probes.is_conic(part):
+            slack = np.asarray(part.slack(x0))
+            terms = probes.magnitude(part, np.abs(x0)) + np.abs(np.nan_to_num(slack))
+            if probes.in_cone(part, slack, -_ALLOWANCE * terms):
+                continue
+        elif part.contains(x0):
+            continue
+        if violation is None and "violations" in part.capabilities:
+            violation = np.max(part.violations(x0))
+        amount = "" if violation is None else f" by {violation:.3g}"
+        raise ValueError(
+            f"x0 is outside the set: it violates a constraint{amount}; leave x0 out to have a "
+            "start found"
+        )
+
+
+def is_clear_inside(part: Body, x: np.ndarray) -> bool:
+    """Whether `x` is in `part`, and for a cone, by more than round-off."""
+    if not probes.is_conic(part):
+        return bool(part.contains(x))
+    slack = np.asarray(part.slack(x))
+    terms = np.abs(slack) + (probes.magnitude(part, np.abs(x)) if x.any() else 0)
+    return probes.in_cone(part, slack, _CLEARANCE * terms + 2 * np.finfo(float).tiny ** 0.5)

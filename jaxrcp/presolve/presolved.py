@@ -1,0 +1,89 @@
+"""The outcome of preparation."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxrcp.bodies import Body
+from jaxrcp.solvers.loop import Linear, Objective, Status
+
+# A slope this small beside its own terms is round-off from the elimination of variables.
+_LEVEL_ON_LINE, _LEVEL_ON_HULL = 1e-9, 1e-13
+
+
+class Degenerate(ValueError):
+    """A set with no interior point to walk from. `status` says why, and the text has evidence."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclasses.dataclass(frozen=True)
+class Presolved:
+    """A full-dimensional body in coordinates `y`, whose points are `origin + basis @ y` to users.
+
+    Attributes:
+        source: The body as it was given.
+        flat: For each part of `source`, which of its constraints are tight on the whole set.
+        body: It has no equalities. `None` if no variable is left.
+        basis: (n, dim), or `None` where the coordinates are the user's own.
+        point: Strictly inside `body`, but not necessarily central.
+        lines: (n, count): directions in which `source` holds whole lines, which `body` omits.
+        units: The scale of each variable, in which `lines` is accurate to round-off.
+        cleaned: The constraints of `body` in the user's coordinates.
+    """
+
+    source: Body
+    flat: tuple[np.ndarray, ...]
+    body: Body | None
+    origin: np.ndarray
+    basis: np.ndarray | None
+    point: np.ndarray
+    lines: np.ndarray
+    units: np.ndarray
+    cleaned: Body
+
+    @property
+    def dim(self) -> int:
+        return len(self.point)
+
+    def lift(self, y: np.ndarray) -> np.ndarray:
+        """Points (..., dim) in the user's coordinates."""
+        return y if self.basis is None else self.origin + y @ self.basis.T
+
+    def project(self, x: np.ndarray) -> np.ndarray:
+        """The coordinates of the point of the hull that is nearest `x`."""
+        if self.basis is None:
+            return x
+        size = np.linalg.norm(self.basis, axis=0)
+        return np.linalg.lstsq(self.basis / size, x - self.origin)[0] / size
+
+    @property
+    def log_jacobian(self) -> float:
+        """The log of the volume, within the user's affine hull, of a unit cube of `y`."""
+        if self.basis is None:
+            return 0.0
+        return float(np.log(np.abs(np.diag(np.linalg.qr(self.basis, "r")))).sum())
+
+
+def on_hull(objective: Objective, prepared: Presolved) -> Objective:
+    """The objective in the prepared coordinates."""
+    if prepared.basis is None:
+        return objective
+    reduced = objective.pullback(prepared.origin, prepared.basis)
+    if isinstance(reduced, Linear) and isinstance(objective, Linear):
+        noise = _LEVEL_ON_HULL * np.abs(objective.c) @ np.abs(prepared.basis)
+        return reduced.replace(c=np.where(np.abs(reduced.c) > noise, reduced.c, 0))
+    return reduced
+
+
+def falling_line(c: np.ndarray, prepared: Presolved) -> np.ndarray | None:
+    """A unit direction along which the set holds whole lines and `c` falls, if there is one."""
+    lines, units = prepared.lines, prepared.units
+    terms = np.abs(c * units) @ (lines != 0) * np.abs(lines.T / units).max(1)
+    slopes = c @ lines / np.where(terms > 0, terms, 1)
+    if not (falling := np.abs(slopes) > _LEVEL_ON_LINE).any():
+        return None
+    ray = -lines[:, falling] @ slopes[falling]
+    return ray / np.linalg.norm(ray)

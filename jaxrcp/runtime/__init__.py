@@ -1,0 +1,1 @@
+"""How programs run: devices, compilation, chunks, the deadline and the progress bar."""

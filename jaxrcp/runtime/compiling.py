@@ -1,0 +1,54 @@
+"""Compiler settings for the programs that the front doors run on a CPU.
+
+A small problem spends milliseconds running and seconds compiling, so it is compiled with less
+care. The choice follows from the problem's size alone, which keeps results reproducible.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+# XLA's older code generator takes half the time, and its code is as fast here. Newer XLA lacks it.
+_ALWAYS = {"xla_cpu_use_fusion_emitters": False}
+# Compiles 2 to 4 times as fast, and runs up to 5 times as slowly.
+_BRIEF = {"xla_backend_optimization_level": 0}
+# Input with fewer numbers than this is not worth the compiler's full effort.
+_SMALL = 50_000
+
+
+@functools.lru_cache(maxsize=128)
+def compiled(
+    function: Callable[..., Any], on_cpu: bool, brief: bool, donate: tuple[str, ...] = ()
+) -> Callable[..., Any]:
+    """`jax.jit(function)` for calls from the host; `brief` says that it will not run for long."""
+    wanted = {**_ALWAYS, **(_BRIEF if brief else {})} if on_cpu else {}
+    options = {name: value for name, value in wanted.items() if _is_known(name, value)}
+    return jax.jit(function, donate_argnames=donate, compiler_options=options)
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def host_device() -> Any:
+    """The CPU, or `None` (the default device) where JAX was started without it."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+def in_float64(function: Callable[..., Any], *args: Any) -> Any:
+    """Compile and call `function` on concrete data in float64, and return NumPy."""
+    host, size = host_device(), sum(map(np.size, jax.tree.leaves(args)))
+    with jax.enable_x64(True), jax.default_device(host):
+        results = compiled(function, host is not None, size < _SMALL)(*args)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], results)

@@ -1,0 +1,153 @@
+"""How a batch of chains is spread over devices, and cut into chunks that fit their memory."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxrcp.core.limits import memory_limit
+from jaxrcp.core.pytree import Pytree, static
+from jaxrcp.runtime.compiling import host_device
+
+AXIS = "chains"
+_WITH_FLOAT64 = ("cpu", "gpu")
+# A walk holds about this many copies of a chain's state at once: rates, factors, proposals.
+_COPIES = 12
+# On a CPU wider batches are no faster, as they fall out of the cache.
+_CPU_BUDGET = 2**25
+# BLAS may keep a thread for every so many cores.
+_CORES_PER_THREAD = 4
+
+_lock = threading.Lock()
+_users: list[Any] = []
+
+
+class DeviceLayout(Pytree):
+    """Runs a one-chain function on many chains. All of it is static."""
+
+    mesh: Mesh | None = static(default=None)
+    budget: int = static(default=_CPU_BUDGET)
+    accelerated: bool = static(default=False)
+    has_float64: bool = static(default=True)
+    first: Any = static(default=None)
+
+    @classmethod
+    def on(cls, devices: Sequence[Any] | None = None) -> "DeviceLayout":
+        """The fleet of these devices; by default, of the device that JAX would choose."""
+        if devices is None:
+            first, mesh = default_device(), None
+        else:
+            devices = _checked(devices)
+            first = next((d for d in devices if d in jax.local_devices(backend=d.platform)), None)
+            if first is None:
+                raise ValueError("devices must include one that belongs to this process")
+            mesh = Mesh(np.array(devices), (AXIS,))
+        memory = (first.memory_stats() or {}).get("bytes_limit", 4 * _CPU_BUDGET)
+        budget = int(min(memory, memory_limit()) // 4)
+        return cls(mesh, budget, first.platform != "cpu", first.platform in _WITH_FLOAT64, first)
+
+    @contextlib.contextmanager
+    def float64(self) -> Iterator[None]:
+        """The front doors' settings: float64, on the host if the fleet's devices have none."""
+        device = self.first if self.has_float64 else host_device()
+        with jax.enable_x64(True), jax.default_device(device), few_blas_threads():
+            yield
+
+    def place(self, tree: Any) -> Any:
+        """Copy a tree from the host to every device."""
+        if self.mesh is None:
+            return jax.device_put(tree, self.first)
+        everywhere = NamedSharding(self.mesh, PartitionSpec())
+        return jax.tree.map(
+            lambda leaf: jax.make_array_from_process_local_data(everywhere, np.asarray(leaf)), tree
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of devices."""
+        return 1 if self.mesh is None else self.mesh.size
+
+    def round_up(self, chains: int, multiple: int = 1) -> int:
+        """The least count from `chains` up that gives each device a multiple of `multiple`."""
+        return chains + -chains % (multiple * self.size)
+
+    def map(self, function: Callable[..., Any], *chains: Any, footprint: int = 0) -> Any:
+        """`vmap(function)(*chains)`, sharded and chunked. Each chain's state is `footprint` bytes.
+
+        What `function` closes over is copied to every device. The results stay on their devices,
+        so a later sum or mean over chains exchanges only its partial results.
+        """
+        count = len(jax.tree.leaves(chains)[0])
+        if count % self.size:
+            raise ValueError(f"chains ({count}) must be a multiple of the {self.size} devices")
+
+        def local(*chains: Any) -> Any:
+            share = count // self.size
+            width = max(1, self.budget // max(1, _COPIES * footprint))
+            if width >= share:
+                return jax.vmap(function)(*chains)
+            width = next((w for w in range(width, width // 2, -1) if share % w == 0), width)
+            return jax.lax.map(lambda chain: function(*chain), chains, batch_size=width)
+
+        if self.mesh is None:
+            return local(*chains)
+        spec = PartitionSpec(AXIS)
+        return jax.shard_map(local, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)(
+            *chains
+        )
+
+
+def default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def footprint_of(function: Callable[..., Any], *args: Any) -> int:
+    """The bytes that `function(*args)` would return."""
+    shapes = jax.tree.leaves(jax.eval_shape(function, *args))
+    return sum(shape.size * shape.dtype.itemsize for shape in shapes)
+
+
+def _checked(devices: Any) -> list[Any]:
+    devices = list(devices) if isinstance(devices, Sequence | np.ndarray) else [devices]
+    if not devices or not all(isinstance(device, jax.Device) for device in devices):
+        raise ValueError("devices must be a list of JAX devices, such as jax.devices()")
+    if len(set(devices)) < len(devices) or len({device.platform for device in devices}) > 1:
+        raise ValueError("devices must be distinct, and all of one platform")
+    return devices
+
+
+@contextlib.contextmanager
+def few_blas_threads() -> Iterator[None]:
+    """Limit BLAS until the last of the calls that overlap has ended."""
+    with _lock:
+        _users.append(_users[0] if _users else _limit())
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _users.pop()
+            if not _users:
+                limit.restore_original_limits()
+
+
+def _limit() -> Any:
+    pools = _pools()
+    allowed = max(1, (os.cpu_count() or 1) // _CORES_PER_THREAD)
+    return pools.limit(limits=min([allowed, *(pool["num_threads"] for pool in pools.info())]))
+
+
+@functools.cache
+def _pools() -> Any:
+    import scipy.linalg  # noqa: F401 (loads the library, so that it can be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,166 @@
+"""Runs rounds of chains on the processor's cores, on accelerators, or across hosts."""
+
+import dataclasses
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from jaxrcp.runtime.compiling import compiled
+from jaxrcp.runtime.devices import AXIS, DeviceLayout
+from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+# A round ends with its slowest chain. Over this many draws the others wait about a tenth of it.
+_LONGEST_ROUND = 256
+_TAPE_BYTES = 2**24
+
+_advance = jax.jit(SamplingKernel.advance, donate_argnames="tapes")
+
+
+class BatchDraws(NamedTuple):
+    """One round of one group, as far as it ran in this process."""
+
+    draws: np.ndarray  # (chains, draws, n), float64
+    counts: np.ndarray  # summed over chains: moves, signal, oracle calls, failures
+
+
+@dataclasses.dataclass(frozen=True)
+class ChainBatches:
+    """`groups` batches of `width` chains, each of which is one compiled call at a time.
+
+    XLA runs a small kernel on one core, so on a CPU the groups run from threads. How chains are
+    grouped never depends on the number of cores, and so neither do the draws.
+    """
+
+    fleet: DeviceLayout
+    groups: int
+    width: int
+    dtype: Any
+    threaded: bool
+
+    @classmethod
+    def of(
+        cls, fleet: DeviceLayout, chains: int, width: int, dtype: Any, *, halves: bool, serial: bool
+    ) -> "ChainBatches":
+        """For at least `chains` chains, at most `width` to a group where threads serve.
+
+        `halves` asks for an even number of groups, and `serial` for one group at a time.
+        """
+        if fleet.mesh is not None and fleet.mesh.is_multi_process:
+            owners = [device.process_index for device in fleet.mesh.devices]
+            if np.ptp(np.bincount(owners, minlength=jax.process_count())):
+                raise ValueError("devices must hold as many from each process, like jax.devices()")
+        threaded = fleet.mesh is None and not fleet.accelerated
+        groups = 2 * math.ceil(chains / width / 2) if threaded else 1 + halves
+        # Warm-up compares two sets of chains.
+        width = fleet.round_up(math.ceil(max(chains, 2) / groups))
+        threaded &= not serial
+        return cls(fleet, groups, width, dtype, threaded)
+
+    @property
+    def hosts(self) -> int:
+        mesh = self.fleet.mesh
+        return 1 if mesh is None else len({device.process_index for device in mesh.devices})
+
+    @property
+    def chains(self) -> int:
+        """The chains of all processes."""
+        return self.groups * self.width
+
+    def rows(self, group: int) -> slice:
+        """A group's place among the chains of this process."""
+        share = self.width // self.hosts
+        return slice(group * share, (group + 1) * share)
+
+    def round_length(self, n: int) -> int:
+        budget = self.fleet.budget // 4 if self.fleet.accelerated else _TAPE_BYTES
+        draws = budget * self.fleet.size // (self.width * n * np.dtype(self.dtype).itemsize)
+        return int(np.clip(draws, 4, _LONGEST_ROUND))
+
+    def _shard(self, array: np.ndarray) -> Any:
+        if self.fleet.mesh is None:
+            return self.fleet.place(array)
+        sharding = NamedSharding(self.fleet.mesh, PartitionSpec(AXIS))
+        return jax.make_array_from_process_local_data(sharding, array)
+
+    def lap(
+        self,
+        course: SamplingKernel,
+        seed: list[int],
+        z: np.ndarray,
+        draws: int,
+        cancelled: threading.Event,
+    ) -> BatchDraws:
+        """Take `draws` draws, at most a round's length, for one group's chains at `z`."""
+        keys = np.random.default_rng(seed).integers(2**32, size=(self.width, 2), dtype=np.uint32)
+        if self.hosts > 1:
+            keys = np.split(keys, self.hosts)[jax.process_index()]
+        start = compiled(SamplingKernel.start, not self.fleet.accelerated, True)
+        tapes = start(course, self.fleet, self._shard(keys), self._shard(z.astype(self.dtype)))
+        moves, made, taken = draws * int(course.walk.thin), 0, 0
+        while made < moves:
+            if cancelled.is_set():
+                raise CancelledError
+            # A CPU can stop short at no cost, which spares a costly oracle idle steps.
+            steps = min(MOST_STEPS, math.ceil((moves - made) * (taken + 1) / (made + 1)))
+            limit = () if self.fleet.accelerated else (np.int32(steps),)
+            tapes = _advance(course, self.fleet, tapes, np.int32(moves), *limit)
+            made = int(self.gather(_local(tapes.moves).min(keepdims=True)).min())
+            taken += steps
+        counters = tapes.moves, tapes.signal, tapes.chain.calls, tapes.chain.failures
+        counts = np.array([_local(counter).sum(dtype=float) for counter in counters])
+        return BatchDraws(_local(tapes.draws)[:, :draws].astype(float), counts)
+
+    def total(self, array: np.ndarray) -> np.ndarray:
+        """The sum of a small summary over the processes."""
+        return self.gather(array[None]).sum(0)
+
+    def gather(self, array: np.ndarray) -> np.ndarray:
+        """The processes' arrays, end to end."""
+        if self.hosts == 1:
+            return array
+        from jax.experimental.multihost_utils import process_allgather
+
+        return np.asarray(process_allgather(array, tiled=True))
+
+
+def in_threads(
+    function: Callable[[Item], Answer],
+    items: Iterable[Item],
+    most: int,
+    cancelled: threading.Event | None = None,
+) -> list[Answer]:
+    """`map` on at most `most` cores, with x64 on. An error or Ctrl-C sets `cancelled`."""
+
+    def call(item: Item) -> Answer:
+        with jax.enable_x64(True):  # the setting belongs to a thread
+            return function(item)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (workers := min(most, cores or 1)) <= 1:
+        return [call(item) for item in items]
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            return list(pool.map(call, items))
+        except BaseException:
+            if cancelled is not None:
+                cancelled.set()
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+def _local(array: jax.Array) -> np.ndarray:
+    """The rows of a sharded array that this process holds."""
+    if array.is_fully_addressable:
+        return np.asarray(array)
+    shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start)
+    return np.concatenate([shard.data for shard in shards])

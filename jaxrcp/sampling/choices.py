@@ -1,0 +1,152 @@
+"""What the user asked for, checked, and what suits the problem where nothing was asked."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrcp.bodies import Body
+from jaxrcp.core.checks import as_count
+from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.sampling.batches import ChainBatches
+from jaxrcp.walks import (
+    BallWalk,
+    Billiard,
+    Boltzmann,
+    Coordinate,
+    Gaussian,
+    HitAndRun,
+    LogDensity,
+    MultiPoint,
+    Target,
+    Uniform,
+    Walk,
+)
+
+WALKS = {
+    "billiard": Billiard,
+    "hit_and_run": HitAndRun,
+    "coordinate": Coordinate,
+    "ball": BallWalk,
+    "multi_point": MultiPoint,
+}
+# A batch of chains hides the runtime's overhead once a step has about this many operations.
+_BATCH_WORK = 2e6
+_NARROWEST, _WIDEST = 8, 64
+# R-hat needs about this ESS of every chain, so more chains would only overshoot a target.
+_ESS_PER_CHAIN = 100
+# Chains for each accelerator, fewer where each is costly.
+_ACCELERATOR_WORK, _FEWEST_ACCELERATED, _MOST_ACCELERATED = 1e9, 64, 1024
+
+
+def as_target(target: Any, n: int) -> Target:
+    if target is None:
+        return Uniform()
+    if isinstance(target, Boltzmann | Gaussian):
+        length = len(target.theta if isinstance(target, Boltzmann) else target.anchor)
+        if length != n:
+            raise ValueError(f"target has {length} coordinates, but the body has {n}")
+    if isinstance(target, Target):
+        return target
+    if not callable(target):
+        raise ValueError(
+            "target must be None, a Boltzmann, a Gaussian or a log-density function, "
+            f"not {type(target).__name__}"
+        )
+
+    # A new closure each time, so that code compiled for the function is not reused after the
+    # variables that it reads have changed.
+    def log_density(x: Any) -> Any:
+        return target(x)
+
+    try:
+        shape = np.shape(jax.eval_shape(log_density, np.zeros(n)))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "target must be written with jax.numpy, so that it can be traced"
+        ) from error
+    if shape != ():
+        raise ValueError(f"target must return one number, the log-density, not the shape {shape}")
+    return LogDensity(log_density)
+
+
+def check_walk(walk: Any) -> None:
+    if not (isinstance(walk, Walk) or (isinstance(walk, str) and walk in ("auto", *WALKS))):
+        names = ", ".join(map(repr, ("auto", *WALKS)))
+        raise ValueError(f"walk must be one of {names} or a walk object, not {walk!r}")
+
+
+def as_walk(walk: str | Walk, body: Body, target: Target) -> Walk:
+    """By default the billiard walk wherever it can run: it measures best at every size."""
+    is_smooth = _has_gradient(target, body.dim)
+    if walk == "auto":
+        walk = "billiard" if Billiard.needs <= body.capabilities and is_smooth else "hit_and_run"
+    chosen = WALKS[walk]() if isinstance(walk, str) else walk
+    lacks = [f"the body's {name}s" for name in sorted(chosen.needs - body.capabilities)]
+    if isinstance(chosen, Billiard) and not is_smooth:
+        lacks.append("the target's gradient")
+    if lacks:
+        raise ValueError(
+            f"walk {type(chosen).__name__} needs {' and '.join(lacks)}; use walk='hit_and_run'"
+        )
+    return chosen
+
+
+def _has_gradient(target: Target, n: int) -> bool:
+    if target.closed_form:
+        return True
+    try:
+        jax.eval_shape(jax.grad(target.log_density), np.zeros(n))
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+    return True
+
+
+def as_dtype(dtype: Any, fleet: DeviceLayout) -> Any:
+    if dtype is None:
+        return np.float32 if fleet.accelerated else np.float64
+    for known in (np.float32, np.float64):
+        if dtype in (known, known.__name__):
+            return known
+    raise ValueError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
+
+
+def _batch_width(work: float) -> int:
+    return int(np.clip(2 ** np.round(np.log2(_BATCH_WORK / work)), _NARROWEST, _WIDEST))
+
+
+def default_chains(
+    body: Body, target: Target, walk: Walk, fleet: DeviceLayout, target_ess: float | None
+) -> int:
+    if fleet.accelerated:
+        each = 2 ** np.round(np.log2(_ACCELERATOR_WORK / body.work()))
+        chains = fleet.size * int(np.clip(each, _FEWEST_ACCELERATED, _MOST_ACCELERATED))
+    elif _calls_python(body, target):
+        chains = _NARROWEST
+    else:
+        # A random walk takes many times the steps of a billiard to a draw, so it gets fewer chains.
+        steps = 1 if isinstance(walk, Billiard) else max(1, body.dim / 4)
+        groups, width = max(2, fleet.size), _batch_width(steps * body.work())
+        if target_ess is not None:
+            enough = 2 ** np.ceil(np.log2(target_ess / (groups * _ESS_PER_CHAIN)))
+            width = int(np.clip(enough, _NARROWEST, width))
+        chains = groups * width
+    return max(chains, 4 * (body.dim + 1)) if isinstance(walk, MultiPoint) else chains
+
+
+def plan_batches(
+    body: Body, target: Target, walk: Walk, fleet: DeviceLayout, chains: int, dtype: Any
+) -> ChainBatches:
+    if halves := isinstance(walk, MultiPoint):
+        as_count(chains, "chains, for the multi-point walk,", 2 * (body.dim + 1))
+    # A user's Python need not be safe to call from two threads.
+    serial = _calls_python(body, target)
+    return ChainBatches.of(
+        fleet, chains, _batch_width(body.work()), dtype, halves=halves, serial=serial
+    )
+
+
+def _calls_python(body: Body, target: Target) -> bool:
+    functions = [part.contains for part in body.parts if "barrier" not in part.capabilities]
+    functions += [] if target.closed_form else [target.log_density]
+    return any("callback" in str(jax.make_jaxpr(f)(np.zeros(body.dim))) for f in functions)

@@ -1,0 +1,224 @@
+"""The rounded coordinates that chains walk in."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrcp.barrier.hessian import Barrier
+from jaxrcp.bodies import Body, Intersection
+from jaxrcp.bodies.base.image import answering_in
+from jaxrcp.core.pytree import Array, cast
+from jaxrcp.presolve.feasibility import feasible
+from jaxrcp.presolve.presolved import Presolved
+from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.walks import Boltzmann, Gaussian, Target
+
+# A Newton step doubles the distance from a wall, so this many cross thirty powers of ten.
+_NEWTON_STEPS = 100
+# A point with a smaller Newton decrement is central enough to round at.
+_CENTRAL = 0.5
+# The target's weight grows by this much at each central point, as in a path-following method.
+_GROWTH = 8
+# A step goes at most this share of the way to the boundary.
+_BOLDNESS = 0.7
+# Log-variances from N draws stray by up to about this over the root of N, with no cause.
+_NOISE = 8.0
+# One estimate shrinks an axis by at most the root of this: chains that never moved have none.
+_LEAST_VARIANCE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class RoundedCoordinates:
+    """Coordinates `z` that stand for `origin + frame @ z` in the prepared body.
+
+    The origin is interior. The frame is float64 and stays on the host, so that the body which a
+    device sees is well conditioned in any precision.
+    """
+
+    prepared: Presolved
+    origin: np.ndarray
+    frame: np.ndarray
+
+    @property
+    def dim(self) -> int:
+        return len(self.origin)
+
+    @functools.cached_property
+    def embedding(self) -> tuple[np.ndarray, np.ndarray]:
+        """The point and the matrix that take `z` to the user's coordinates."""
+        basis = self.prepared.basis
+        return self.prepared.lift(self.origin), self.frame if basis is None else basis @ self.frame
+
+    @property
+    def log_jacobian(self) -> float:
+        """The log of the volume, as the user measures it, of a unit cube of `z`."""
+        return self.prepared.log_jacobian + float(np.linalg.slogdet(self.frame)[1])
+
+    def lift(self, z: np.ndarray) -> np.ndarray:
+        point, matrix = self.embedding
+        x = z @ matrix.T
+        x += point
+        return x
+
+    def contains(self, z: np.ndarray) -> np.ndarray:
+        return feasible(self.prepared, self.lift(z))
+
+    def moved(self, shift: np.ndarray, root: np.ndarray) -> "RoundedCoordinates":
+        """The coordinates `w` with `z = shift + root @ w`."""
+        return RoundedCoordinates(
+            self.prepared, self.origin + self.frame @ shift, self.frame @ root
+        )
+
+    def body(self, dtype: Any) -> Body:
+        """The set of `z`, in the form that is quickest to walk with vectors of `dtype`."""
+        like = np.zeros((), dtype)
+        return in_float64(_rounded, self.prepared.body, self.origin, self.frame, like)
+
+    def target(self, target: Target, dtype: Any = np.float64) -> Target:
+        """The density of `z`, from one in the user's coordinates."""
+        pulled = target.pullback(*self.embedding)
+        # A user's function is asked in the user's coordinates, which may need every digit.
+        return cast(pulled, dtype) if pulled.closed_form else pulled
+
+
+def _rounded(body: Body, origin: Array, frame: Array, like: Array) -> Body:
+    def rounded(part: Body) -> Body:
+        if "barrier" in part.capabilities:
+            return part.localize(origin, frame).coarsen(like.dtype)
+        if like.dtype == origin.dtype:
+            return part.pullback(origin, frame)
+        return answering_in(like.dtype, part, origin, frame)
+
+    parts = [rounded(part) for part in body.parts]
+    return parts[0] if len(parts) == 1 else Intersection(*parts)
+
+
+def first_space(prepared: Presolved, target: Target, is_integrable: bool) -> RoundedCoordinates:
+    """Round at the minimum of the barrier less the log-density, where there is sure to be one.
+
+    Otherwise round at the prepared point, by what is known, and leave the rest to warm-up.
+    """
+    assert prepared.body is not None
+    space = RoundedCoordinates(prepared, prepared.point, np.eye(prepared.dim))
+    parts = [part for part in prepared.body.parts if "barrier" in part.capabilities]
+    if is_integrable and "barrier" in prepared.body.capabilities:
+        return _follow_path(space, prepared.body, target)
+    reach = max(1.0, float(np.abs(prepared.point).max()))
+    if (ball := prepared.body.outer_ball()) is not None:
+        reach = float(ball[1]) / prepared.dim**0.5
+    root = np.eye(prepared.dim)
+    if not parts:
+        return space.moved(0 * space.origin, reach * root)
+    space = _rounded_in_place(space, Intersection(*parts))
+    # Where these parts leave the set open, no axis may be longer than the reach.
+    _, lengths, axes = np.linalg.svd(space.frame)
+    return space.moved(0 * space.origin, axes.T * np.minimum(1, reach / lengths))
+
+
+def _rounded_in_place(space: RoundedCoordinates, body: Body) -> RoundedCoordinates:
+    for _ in range(4):
+        root, _, trusted = in_float64(_barrier, body, space.origin, space.frame)
+        if not np.isfinite(root).all():
+            break
+        space = space.moved(0 * space.origin, root)
+        if trusted:
+            break
+    return space
+
+
+def _follow_path(space: RoundedCoordinates, body: Body, target: Target) -> RoundedCoordinates:
+    """Newton's method. A steep target comes in by degrees, lest the steps jam against a wall."""
+    weight, best, was_central = None, space, False
+    for _ in range(_NEWTON_STEPS):
+        root, gradient, trusted = in_float64(_barrier, body, space.origin, space.frame)
+        if not np.isfinite(root).all():
+            break
+        space, gradient = space.moved(0 * gradient, root), gradient @ root
+        pull, stiffness = _quadratic_model(space.target(target), space.dim)
+        if weight is None:
+            weight = 1 / max(1.0, float(np.linalg.norm(pull)))
+        # The singular values keep digits that forming the Hessian would lose.
+        _, values, axes = np.linalg.svd(stiffness, full_matrices=False)
+        root = axes.T / np.sqrt(1 + weight * values**2)
+        best, descent = space.moved(0 * gradient, root), (weight * pull - gradient) @ root
+        is_central = np.linalg.norm(descent) < _CENTRAL
+        if is_central and weight == 1 and (trusted or was_central):
+            break
+        was_central = bool(is_central and weight == 1)
+        if is_central:
+            weight = min(1.0, _GROWTH * weight)
+        step = _safe_share(best, descent) * root @ descent
+        space = space.moved(step, np.eye(space.dim))
+    return best
+
+
+def _safe_share(space: RoundedCoordinates, step: np.ndarray) -> float:
+    # The damped step stays within the Dikin ellipsoid, and needs no test.
+    damped = 1 / (1 + float(np.linalg.norm(step)))
+    for share in 0.5 ** np.arange(12):
+        if share > damped and space.contains(share / _BOLDNESS * step[None])[0]:
+            return float(share)
+    return damped
+
+
+def _quadratic_model(target: Target, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The log-density's gradient at zero, and `R` such that its Hessian is `-R' R`."""
+    if isinstance(target, Gaussian):
+        return target.gradient, target.whitener
+    return target.theta if isinstance(target, Boltzmann) else np.zeros(n), np.zeros((n, n))
+
+
+def _barrier(body: Body, x: Array, frame: Array) -> tuple[Array, Array, Array]:
+    barrier = Barrier.at(body, x, frame)
+    return barrier.root, barrier.adjoint(barrier.identity), barrier.trusted
+
+
+class CovarianceEstimate(NamedTuple):
+    mean: np.ndarray
+    root: np.ndarray  # of the covariance
+    log_size: float  # of the median standard deviation
+    distortion: float  # the furthest that a log-variance lies from the median, beyond chance
+    jump: float  # the mean squared move from draw to draw; 1 for independent draws
+
+
+def moments(rows: slice, _: int, draws: np.ndarray) -> np.ndarray:
+    """Sums of outer products of `(1, z)`: for even chains, for odd chains, and for their jumps."""
+    points = np.pad(draws, ((0, 0), (0, 0), (1, 0)), constant_values=1)
+    jumps = np.diff(points, axis=1)
+    jumps[..., 0] = 1
+    batches = points[rows.start % 2 :: 2], points[1 - rows.start % 2 :: 2], jumps
+    return np.stack([(flat := b.reshape(-1, b.shape[-1])).T @ flat for b in batches])
+
+
+def estimate(sums: np.ndarray) -> CovarianceEstimate:
+    """The shape from the total of `moments`, changed from a sphere only as far as is evident.
+
+    A sample covariance has too wide a spectrum unless the draws far outnumber the dimensions. So
+    each half of the chains proposes axes, and the other half measures the variances along them.
+    """
+    pooled = sums[0] + sums[1]
+    count, mean = pooled[0, 0], pooled[0, 1:] / pooled[0, 0]
+    centring = np.column_stack([-mean, np.eye(len(mean))])
+    halves = [centring @ half @ centring.T / half[0, 0] for half in sums[:2]]
+    covariance = np.zeros_like(halves[0])
+    for proposer, judge in (halves, halves[::-1]):
+        axes = np.linalg.eigh(proposer)[1]
+        covariance += axes * _along(axes, judge) @ axes.T / 2
+    variances, axes = np.linalg.eigh(covariance)
+    logs = np.log(np.maximum(variances, _LEAST_VARIANCE))
+    middle = np.median(logs)
+    excess, noise = logs - middle, _NOISE / count**0.5
+    excess *= 1 - noise**2 / np.maximum(excess**2, noise**2)
+    jumps = _along(axes, sums[2, 1:, 1:]) / max(sums[2, 0, 0], 1)
+    # The symmetric root turns the axes least, which keeps a box aligned with the coordinates.
+    root = axes * np.exp((middle + excess) / 2) @ axes.T
+    jump = np.mean(jumps / np.exp(logs)) / 2
+    return CovarianceEstimate(
+        mean, root, float(middle / 2), float(np.abs(excess).max()), float(jump)
+    )
+
+
+def _along(axes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return np.sum(axes * (matrix @ axes), 0)

@@ -1,0 +1,182 @@
+"""Simulated annealing: hit-and-run on `exp(-f / T)` while the temperature falls."""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.core.checks import as_positive
+from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.solvers.loop import Linear, Objective, StepReport, Task
+from jaxrcp.solvers.population.chains import SPARE_CHAINS, Population, PopulationSolver, variation
+from jaxrcp.walks import Boltzmann, Target
+
+SCHEDULES = ("adaptive", "kalai_vempala", "abernethy_hazan")
+# The adaptive schedule lowers log T by this much for each renewal of the chains.
+_PACE = 0.5
+# The most that it cools in one phase, as a factor.
+_LEAP = 2.0
+# In equilibrium the variance of f / T is at most n if f is convex, and n / p for |x|^p.
+_MOST_CAPACITY = 6.0
+# Chains more than about this many standard deviations above the median restart from others.
+_STRAY = 6.0
+# The mean gap is at most n T in equilibrium. This factor allows for chains that lag.
+_CAUTION = 3.0
+
+
+class AnnealingState(Pytree):
+    """`mean` is the chains' mean value, and `cooling` the last fall of `log(temperature)`."""
+
+    ensemble: Population
+    temperature: Array
+    hottest: Array
+    cooling: Array
+    mean: Array
+
+
+class Annealing(PopulationSolver):
+    """The method of Kalai and Vempala, as analysed by Badenbroek and de Klerk (2022).
+
+    Each phase walks the chains on the density `exp(-f(x) / T)`, whose mean gap is at most `n T`
+    for a convex `f`, and lowers `T`. It needs only membership. The chains run side by side, each
+    from where it last stopped.
+
+    Args:
+        chains: By default `32 + n` on a CPU, and 512 or more on an accelerator. With fewer than
+            `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
+        steps: Moves of each chain in an iteration; by default, on a CPU, as many as mixing takes.
+            The adaptive schedule waits for mixing, and the others cool at every iteration.
+        schedule: "adaptive" cools as fast as the chains follow, and reheats if they lag.
+            "kalai_vempala" is the paper's (2), which cools by `1 - 1 / sqrt(n)`.
+            "abernethy_hazan" is its (5), `1 - 1 / (alpha sqrt(barrier))`, which at `alpha = 4` is
+            (4). An optax schedule gives each phase's temperature as a share of the first.
+        algorithm: 2 draws directions from the last covariance. 3 takes the last centred samples
+            as directions, `ceil(n^1.5)` chains and steps by default, and of (2) and (5) the faster.
+        barrier: The complexity parameter of the body's entropic barrier; by default n.
+
+    >>> from jaxrcp import Oracle, minimize
+    >>> diamond = Oracle(lambda x: abs(x).sum() <= 1, [0, 0], 10)
+    >>> round(minimize([1, 2], diamond, method=Annealing()).value, 5)
+    -2.0
+    """
+
+    schedule: str | Callable[[Array], Array] = static(default="adaptive")
+    algorithm: int = static(default=2)
+    alpha: float = static(default=4.0)
+    barrier: float | None = static(default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_named = isinstance(self.schedule, str) and self.schedule in SCHEDULES
+        if not (is_named or callable(self.schedule)):
+            names = ", ".join(map(repr, SCHEDULES))
+            raise ValueError(
+                f"schedule must be {names} or an optax schedule, not {self.schedule!r}"
+            )
+        if self.algorithm not in (2, 3):
+            raise ValueError(f"algorithm must be 2 or 3, not {self.algorithm!r}")
+        self._set(alpha=float(as_positive(self.alpha, "alpha")))
+        if self.barrier is not None:
+            self._set(barrier=float(as_positive(self.barrier, "barrier")))
+
+    def configure(self, task: Task) -> "Annealing":
+        n, solver = len(task.x0), self
+        least = 1 + (self.barrier or n) ** -0.5
+        if self.schedule == "abernethy_hazan" and self.alpha <= least:
+            raise ValueError(f"alpha must be above 1 + 1 / sqrt(barrier) = {least:.4g}")
+        if self.algorithm == 3:
+            count = math.ceil(n**1.5)
+            chains = self.chains or max(count, n + SPARE_CHAINS)
+            solver = self.replace(chains=chains, steps=self.steps or count)
+        return PopulationSolver.configure(solver, task)
+
+    def init(self, key: Array, task: Task) -> AnnealingState:
+        assert self.chains is not None
+        ensemble = Population.at(task.region, task.x0, task.frame, self.chains)
+        # The frame spans a quarter of each chord, so this is about the objective's range.
+        hottest = 4 * variation(task.objective, task.x0, ensemble.frame)
+        hottest = jnp.where(hottest > 0, hottest, 1)
+        return AnnealingState(ensemble, hottest, hottest, 0 * hottest, -jnp.inf * hottest)
+
+    def step(
+        self, key: Array, task: Task, state: AnnealingState
+    ) -> tuple[AnnealingState, StepReport]:
+        n, temperature = len(task.x0), state.temperature
+        key, cull_key = jax.random.split(key)
+        target = _target(task.objective, temperature)
+        slope = task.objective.gradient(state.ensemble.points.mean(0))
+        ensemble, survey = state.ensemble.walk(
+            key,
+            task.region,
+            target,
+            task.fleet,
+            self.steps,
+            slope,
+            along_samples=self.algorithm == 3,
+            waits=self.schedule == "adaptive",
+        )
+        values = jax.vmap(task.objective)(ensemble.points).astype(temperature.dtype)
+        mean, spread = values.mean(), ((values - values[0]) / temperature).std()
+
+        # In equilibrium the mean falls by spread^2 T for each unit of cooling. A fall beyond that
+        # and its own noise shows chains that are still on their way down, as does a wide spread.
+        capacity, fall = jnp.maximum(n, spread**2), (state.mean - mean) / temperature
+        expected = 1.5 * capacity * jnp.expm1(jnp.maximum(state.cooling, 0))
+        is_lagging = fall > expected + 4 * jnp.sqrt(capacity / len(values))
+        is_lagging |= capacity > _MOST_CAPACITY * n
+        if self.schedule == "adaptive":
+            # A spread below the worst case, sqrt(n), allows a longer stride.
+            cooling = _PACE * survey.renewal * jnp.maximum(1, n**0.5 / spread) * survey.is_settled
+            reheating = jnp.log(jnp.maximum(fall / (_PACE * n), jnp.sqrt(capacity / n)))
+            cooling = jnp.where(is_lagging, -reheating, jnp.minimum(cooling, math.log(_LEAP)))
+        else:
+            cooling = jnp.log(temperature / (state.hottest * self._shares(n)(ensemble.walks)))
+        sound = ~is_lagging & (state.cooling <= 1.5 * survey.renewal)
+        gap = jnp.where(spread == 0, 0, _CAUTION * capacity * temperature)
+
+        candidates = jnp.vstack([ensemble.points, survey.center, ensemble.points.mean(0)])
+        ensemble, report = ensemble.report(task, survey, candidates, mean, gap, sound)
+        # A chain this far above the rest has no weight at this temperature: it is wedged somewhere.
+        keeps_up = values - jnp.median(values) <= _STRAY * (1 + n**0.5) * temperature
+        ensemble, cooling = (
+            ensemble.culled(cull_key, keeps_up | ~survey.is_over),
+            cooling.astype(mean.dtype),
+        )
+        cooled = AnnealingState(
+            ensemble, temperature * jnp.exp(-cooling), state.hottest, cooling, mean
+        )
+        return select(survey.is_over, cooled, state.replace(ensemble=ensemble)), report
+
+    def _shares(self, n: int) -> Callable[[Array], Array]:
+        """The fixed schedule: from a phase to its temperature, as a share of the first."""
+        import optax
+
+        if callable(self.schedule):
+            return self.schedule
+        # In one dimension (2) would cool to zero at once.
+        by_dimension = 1 - max(n, 2) ** -0.5
+        rate = 1 - 1 / (self.alpha * math.sqrt(self.barrier or n))
+        if self.schedule == "kalai_vempala" or (self.algorithm == 3 and by_dimension < rate):
+            rate = by_dimension
+        return optax.exponential_decay(1.0, transition_steps=1, decay_rate=rate)
+
+    def iteration_limit(self, n: int) -> int:
+        return 1000 + super().iteration_limit(n)
+
+
+class _Gibbs(Target):
+    closed_form: ClassVar[bool] = False
+
+    objective: Objective
+    temperature: Array
+
+    def log_density(self, x: Array) -> Array:
+        return (-self.objective(x) / self.temperature).astype(x.dtype)
+
+
+def _target(objective: Objective, temperature: Array) -> Target:
+    if isinstance(objective, Linear):
+        return Boltzmann._from_fields(theta=-objective.c / temperature)
+    return _Gibbs(objective, temperature)

@@ -1,0 +1,157 @@
+"""Localization by random walks: ask about the mean of a polytope, and cut it there."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.bodies import Body, Intersection, Polytope, rows
+from jaxrcp.core.arrays import dot
+from jaxrcp.core.pytree import Array, Pytree, select
+from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.solvers.loop import StepReport, Task
+from jaxrcp.solvers.loop.separation import InitialEllipsoid, deepest_cut
+from jaxrcp.solvers.population.chains import MixingStatistics, Population, PopulationSolver
+from jaxrcp.walks import Uniform
+
+# Rows kept for each dimension. Dropping one only enlarges the polytope, so it is always safe.
+_ROWS = 6
+# A deep cut stops short where it would leave less than this share of the chains.
+_SURVIVORS = 0.3
+# No point is more than n + 1 standard deviations from the mean. This factor allows for error.
+_CAUTION = 3.0
+
+
+class LocalizationSet(Pytree):
+    """A polytope that holds what is sought, with chains spread over it.
+
+    The chains also keep to the `walked` parts of a body, which offer membership alone.
+    """
+
+    polytope: Polytope
+    ensemble: Population
+    normal: Array  # of the last cut
+
+    @classmethod
+    def of(
+        cls, cube: Polytope, walked: tuple[Body, ...], x: Array, frame: Array, chains: int
+    ) -> "LocalizationSet":
+        spare = (0, _ROWS * (len(x) + 1) - len(cube.b))
+        polytope = rows(
+            jnp.pad(cube.A, (spare, (0, 0))), jnp.pad(cube.b, spare, constant_values=jnp.inf)
+        )
+        return cls(
+            polytope, Population.at(Intersection(polytope, *walked), x, frame, chains), cube.A[0]
+        )
+
+    def sampled(
+        self, key: Array, walked: tuple[Body, ...], fleet: DeviceLayout, steps: int | None
+    ) -> tuple["LocalizationSet", MixingStatistics]:
+        """Walk the chains. Only what the `walked` parts are asked counts as oracle calls.
+
+        Until the walk is over its centre is NaN, which no oracle is asked about and no cut follows.
+        """
+        region = Intersection(self.polytope, *walked)
+        ensemble, survey = self.ensemble.walk(key, region, Uniform(), fleet, steps, self.normal)
+        center, calls = (
+            jnp.where(survey.is_over, survey.center, jnp.nan),
+            survey.calls * bool(walked),
+        )
+        return self.replace(ensemble=ensemble), survey._replace(center=center, calls=calls)
+
+    def reach(self, a: Array) -> Array:
+        """How far below its value at the mean `a.x` can be, at a cautious guess."""
+        return _CAUTION * (len(a) + 1) * jnp.linalg.norm(dot(a, self.ensemble.frame))
+
+    def cut(self, key: Array, center: Array, a: Array, excess: Array) -> "LocalizationSet":
+        """Add `a.(x - center) <= -excess` in place of the slackest row."""
+        A, b, ensemble = self.polytope.A, self.polytope.b, self.ensemble
+        heights = dot(ensemble.points - center, a)
+        height = jnp.maximum(-excess, jnp.quantile(heights, _SURVIVORS))
+        slackest = jnp.argmax(
+            (b - dot(A, center)) / jnp.linalg.norm(dot(A, ensemble.frame), axis=1)
+        )
+        size = jnp.linalg.norm(a)
+        A, b = A.at[slackest].set(a / size), b.at[slackest].set((dot(a, center) + height) / size)
+        new = LocalizationSet(rows(A, b), ensemble.culled(key, heights < height), a / size)
+        return select((size > 0) & jnp.isfinite(size * height), new, self)
+
+
+class LocalizationState(Pytree):
+    locale: LocalizationSet
+    enclosure: InitialEllipsoid
+    inside: Array
+
+
+class Localization(PopulationSolver):
+    """The method of Bertsimas and Vempala (2004), which spends the fewest separation queries.
+
+    It keeps a polytope that holds the optimum, at first a cube, and queries the mean of samples
+    from it. A mean outside the body gets the body's cut, and one inside the cut of the objective's
+    gradient, which suits any quasi-convex function. Each cut removes a third of the volume or
+    more. Parts of the body that offer only membership are not cut but walked in. To find a point
+    of a body, see `find_point`.
+
+    Args:
+        chains: By default `32 + n` on a CPU, and 512 or more on an accelerator. With fewer than
+            `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
+        steps: Moves of each chain in an iteration; by default, on a CPU, as many as mixing takes.
+            A cut waits until the chains have mixed.
+
+    >>> from jaxrcp import minimize, problems
+    >>> cube = problems.hidden_cube(2)
+    >>> result = minimize(cube.c, cube.body, method=Localization(), x0=cube.x0)
+    >>> round(result.value / cube.optimum, 6)
+    1.0
+    """
+
+    def init(self, key: Array, task: Task) -> LocalizationState:
+        assert self.chains is not None
+        enclosure, (_, walked) = InitialEllipsoid.of(task), split(task.region)
+        A = jnp.concatenate([enclosure.inverse, -enclosure.inverse])
+        cube = rows(A, 1 + dot(A, enclosure.center))
+        frame = task.frame if walked else enclosure.factor
+        return LocalizationState(
+            LocalizationSet.of(cube, walked, task.x0, frame, self.chains), enclosure, task.x0
+        )
+
+    def step(
+        self, key: Array, task: Task, state: LocalizationState
+    ) -> tuple[LocalizationState, StepReport]:
+        walk_key, cut_key = jax.random.split(key)
+        asked, walked = split(task.region)
+        locale, survey = state.locale.sampled(walk_key, walked, task.fleet, self.steps)
+        center, ensemble = survey.center, locale.ensemble
+        value, gradient = (
+            x.astype(center.dtype) for x in jax.value_and_grad(task.objective)(center)
+        )
+        a, excess, is_outside = deepest_cut(asked, center, state.inside, ensemble.frame)
+
+        # The samples' own values keep a level stretch of the objective from passing for its least.
+        values = jax.vmap(task.objective)(ensemble.points).astype(value.dtype)
+        gap = jnp.maximum(locale.reach(gradient), jnp.nanmax(values) - jnp.nanmin(values))
+        gap, sound = jnp.where(is_outside, jnp.inf, gap), ~state.enclosure.may_bind(center)
+        is_outside |= ~survey.is_over
+        candidates = jnp.where(is_outside, jnp.nan, center)[None]
+        survey = survey._replace(calls=survey.calls + (survey.is_over & bool(asked)))
+        ensemble, report = ensemble.report(task, survey, candidates, value, gap, sound)
+
+        a, excess = select(is_outside, (a, excess), (gradient, 0))
+        locale = locale.replace(ensemble=ensemble).cut(cut_key, center, a, excess)
+        return LocalizationState(
+            locale, state.enclosure, jnp.where(is_outside, state.inside, center)
+        ), report
+
+    def work(self, task: Task) -> float:
+        return super().work(task) * len(task.x0) / 4
+
+    def iteration_limit(self, n: int) -> int:
+        return 2 * super().iteration_limit(n)
+
+    def patience(self, n: int) -> int:
+        # Closing in on a small body from a large cube improves nothing that the loop can see.
+        return super().patience(n) * (1 + n // 3)
+
+
+def split(body: Body) -> tuple[tuple[Body, ...], tuple[Body, ...]]:
+    """The parts that can be asked for cuts, and those that must be walked in."""
+    asked = tuple(part for part in body.parts if "separate" in part.capabilities)
+    return asked, tuple(part for part in body.parts if "separate" not in part.capabilities)

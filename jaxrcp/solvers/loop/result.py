@@ -1,0 +1,91 @@
+"""What a solver returns."""
+
+import enum
+
+import numpy as np
+
+from jaxrcp.barrier.certificate import DualPoint
+from jaxrcp.core.arrays import is_traced
+from jaxrcp.core.pytree import Array, Pytree, static
+
+
+class Status(enum.IntEnum):
+    """How a run ended. `Result.message` says more."""
+
+    OPTIMAL = 0
+    CONVERGED = 1
+    INFEASIBLE = 2
+    UNBOUNDED = 3
+    NO_INTERIOR = 4
+    STALLED = 5
+    LIMIT = 6
+
+
+# The status of a run that has not ended; never shown to users.
+RUNNING = -1
+
+_MESSAGES = {
+    Status.OPTIMAL: "the gap to a proven lower bound is within the tolerance",
+    Status.CONVERGED: "an estimate of the gap is within the tolerance, but it is not proven",
+    Status.INFEASIBLE: "the set is empty",
+    Status.UNBOUNDED: "the objective falls without limit along `ray`, which never leaves the set",
+    Status.NO_INTERIOR: "no interior point is known; state a flat set's equalities with Affine",
+    Status.STALLED: "progress stopped short of the tolerance; loosen tol, or walk more steps",
+    Status.LIMIT: "the limit on iterations was reached",
+}
+
+
+class History(Pytree):
+    """The best value and the best proven bound after each iteration."""
+
+    value: Array
+    lower_bound: Array
+
+    def __len__(self) -> int:
+        return self.value.shape[-1]
+
+
+class Result(Pytree):
+    """The outcome of a run: NumPy from `minimize`, JAX arrays from a solver's `solve`.
+
+    Attributes:
+        x: The best verified point; `None` if no point of the set was found.
+        value: The objective at `x`; `inf` if there is none, and `-inf` if unbounded.
+        lower_bound: A proven bound on the optimum, or `-inf`.
+        status: A `Status`; from `solve`, its integer.
+        iterations: Cuts, phases or stages, by method.
+        oracle_calls: Chords and membership tests.
+        history: Its arrays `value` and `lower_bound` have an entry an iteration. From `solve`
+            their length is the iteration limit, and the last entry repeats.
+        ray: With `UNBOUNDED`, a direction of falling objective that stays in the set.
+    """
+
+    x: Array
+    value: Array
+    lower_bound: Array
+    status: Array
+    iterations: Array
+    oracle_calls: Array
+    history: History
+    ray: Array | None = None
+    _dual: DualPoint | None = None
+    _note: str = static(default="")
+
+    @property
+    def message(self) -> str:
+        """Why the run ended, and what to try next; a line a problem for a batch."""
+        return self._note or "\n".join(_MESSAGES[Status(code)] for code in np.ravel(self.status))
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not hasattr(self.status, "real") or np.ndim(self.status):
+            return f"Result(status={self.status}, value={self.value})"
+        point = "None" if self.x is None else np.array2string(np.asarray(self.x), threshold=8)
+        lines = {
+            "status": f"{Status(int(self.status)).name}: {self.message}",
+            "value": f"{float(self.value):.12g}",
+            "lower_bound": f"{float(self.lower_bound):.12g}",
+            "x": point.replace("\n", "\n" + " " * 16),
+            "iterations": f"{int(self.iterations):,}",
+            "oracle_calls": f"{int(self.oracle_calls):,}",
+        }
+        return "Result\n" + "\n".join(f"  {name:<14}{text}" for name, text in lines.items())

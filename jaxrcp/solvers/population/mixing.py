@@ -1,0 +1,129 @@
+"""A walk of many chains that goes on until they have forgotten where they began."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.bodies import Body
+from jaxrcp.core.arrays import dot
+from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.runtime.devices import DeviceLayout, footprint_of
+from jaxrcp.walks import Chain, Target, move_along
+
+# A walk ends when positions are this little correlated with those at its start.
+_MEMORY = 0.4
+# Membership tests a move. More would mostly be spent waiting for the unluckiest chain.
+_TRIES = 3
+# The window of the slice shrinkage, in mean steps.
+_WINDOW = 8.0
+
+
+class RunningMoments(Pytree):
+    """A walk so far, in coordinates `z` with `x = origin + frame @ z`.
+
+    A distribution that is being optimised changes fastest along the objective's `slope`, so
+    variance and correlation are watched there as well as overall.
+
+    Attributes:
+        first: The chains' `z` at the start, (chains, n), which have mean zero.
+        total, moment: Sums over the sweeps of the mean and the covariance of `z`.
+        variance: The chains' present sum of squares, overall and along `slope`.
+        memory: The greater of the two correlations with `first`.
+    """
+
+    origin: Array
+    whitener: Array
+    slope: Array
+    first: Array
+    total: Array
+    moment: Array
+    variance: Array
+    memory: Array
+    sweeps: Array
+    moves: Array
+
+    @classmethod
+    def begin(cls, points: Array, frame: Array, gradient: Array) -> "RunningMoments":
+        n, dtype = len(frame), frame.dtype
+        origin, whitener, slope = points.mean(0), jnp.linalg.inv(frame), dot(gradient, frame)
+        slope = slope / jnp.linalg.norm(slope)
+        return cls(
+            origin=origin,
+            whitener=whitener,
+            slope=jnp.where(jnp.isfinite(slope).all(), slope, n**-0.5),
+            first=dot(points - origin, whitener.T),
+            total=jnp.zeros(n, dtype),
+            moment=jnp.zeros((n, n), dtype),
+            variance=jnp.zeros(2, dtype),
+            memory=jnp.ones((), dtype),
+            sweeps=jnp.int32(0),
+            moves=jnp.int32(0),
+        )
+
+    def after(self, points: Array, moves: int) -> "RunningMoments":
+        """The tally once a sweep of so many moves has brought the chains to `points`."""
+        z = dot(points - self.origin, self.whitener.T)
+        centred = z - z.mean(0)
+        variance = self._products(centred, centred)
+        norms = jnp.sqrt(variance * self.first_variance)
+        memory = jnp.where(norms > 0, self._products(centred, self.first) / norms, 0).max()
+        return self.replace(
+            total=self.total + z.mean(0),
+            moment=self.moment + dot(centred.T, centred) / len(points),
+            variance=variance,
+            memory=jnp.where(jnp.all(points == points[0]), 1, memory),
+            sweeps=self.sweeps + 1,
+            moves=self.moves + moves,
+        )
+
+    @property
+    def first_variance(self) -> Array:
+        return self._products(self.first, self.first)
+
+    @property
+    def is_over(self) -> Array:
+        # Hit-and-run takes up to about 2 n^2 moves to mix in the corner of a cube.
+        n = len(self.origin)
+        return ~(self.memory > _MEMORY) | (self.moves >= n * (20 + 2 * n))
+
+    def _products(self, a: Array, b: Array) -> Array:
+        return jnp.stack([jnp.sum(a * b), jnp.sum(dot(a, self.slope) * dot(b, self.slope))])
+
+
+def draw_directions(key: Array, frame: Array, samples: Array | None, count: int) -> Array:
+    """Up to n rows of a random orthogonal basis in the frame, or of the centred `samples`."""
+    basis_key, pick_key = jax.random.split(key)
+    rotation, _ = jnp.linalg.qr(jax.random.normal(basis_key, frame.shape, frame.dtype))
+    basis = dot(frame, rotation).T[:count]
+    if samples is None:
+        return basis
+    picked = samples[jax.random.randint(pick_key, (count,), 0, len(samples))] - samples.mean(0)
+    # A little of the basis lets chains that start together come apart.
+    return picked / len(frame) ** 0.5 + basis / len(frame)
+
+
+def sweep(
+    key: Array,
+    points: Array,
+    directions: Array,
+    region: Body,
+    target: Target,
+    width: Array,
+    fleet: DeviceLayout,
+) -> tuple[Array, Array, Array]:
+    """Move every chain along each direction; the new points, the next window, and the calls.
+
+    As all chains share the directions, the body applies its matrices to them only once.
+    """
+
+    def move(chain: Chain, inputs: tuple[Array, Array]) -> tuple[Chain, Array]:
+        chain, line = move_along(inputs[0], chain, inputs[1], region, target, width, _TRIES)
+        return chain, jnp.abs(line.step)
+
+    def run(key: Array, x: Array) -> tuple[Array, Array, Array]:
+        keys = jax.random.split(key, len(directions))
+        chain, steps = jax.lax.scan(move, Chain.at(region, x), (keys, directions))
+        return chain.x, steps.mean(), chain.calls
+
+    keys, footprint = jax.random.split(key, len(points)), footprint_of(region.slack, points[0])
+    points, steps, calls = fleet.map(run, keys, points, footprint=footprint)
+    return points, jnp.maximum(_WINDOW * steps.mean(), width / 16), calls.sum(dtype=width.dtype)

@@ -1,0 +1,185 @@
+"""The billiard walk, and reflective Hamiltonian dynamics for other targets."""
+
+import dataclasses
+import math
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrcp.bodies import Body, Polytope
+from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.walks.base import Chain, StepInfo, Walk, log_decay_ratio
+from jaxrcp.walks.billiard.accelerated import MOST_ROWS, ReflectionTables
+from jaxrcp.walks.targets import Target, Uniform
+
+# Draws are best nearly independent: closer ones add less to the tails than they cost.
+_JUMP = 0.95
+# A rejection reverses the velocity and so undoes progress: accept more than plain HMC would.
+_ACCEPTANCE = 0.9
+# Chords are sought from this share of a move ahead, over the dimension. That is about a
+# hundredth of the way to the next wall: seldom beyond it, and far enough to be well conditioned.
+_PROBE = 0.01
+# What a probe that fell outside is shortened by.
+_RETREAT = 32
+# A move with more than this many reflections for each dimension is rejected. Its reverse has just
+# as many, so that the limit brings no bias.
+_MOST_REFLECTIONS = 100
+# Drawing one coordinate of a velocity takes as long as this many operations of a chord.
+_NOISE_WORK = 200
+
+
+class Flight(Pytree):
+    """A straight run with reflections, part of the way through."""
+
+    position: Array
+    velocity: Array
+    left: Array  # the time to go; NaN once the flight has failed
+    probe: Array
+    reflections: Array
+
+
+class Particle(Chain):
+    """A chain between moves or in flight. `x` and `velocity` are where its move began."""
+
+    velocity: Array
+    log_density: Array
+    force: Array
+    flight: Flight
+    is_new: Array
+
+
+class Billiard(Walk):
+    """Fly straight for the time `scale`, reflecting off the boundary; then stir the velocity.
+
+    The velocity is standard normal, and each move renews only part of it, so that the draws lie at
+    equal times along a persistent path. For a target that is not uniform, the flight is the drift
+    of a leapfrog step, which is accepted by Metropolis's rule. A move that is rejected, or meets
+    numerical trouble, returns to its start and reverses the velocity. Every reflection is at the
+    wall itself. The body must give normals, and the log-density a gradient.
+
+    Gryazina and Polyak, "Random sampling: billiard walk algorithm", 2014; Horowitz, "A generalized
+    guided Monte Carlo algorithm", 1991.
+
+    >>> float(Billiard(scale=2).scale)
+    2.0
+    """
+
+    needs: ClassVar[frozenset[str]] = frozenset({"chord", "normal"})
+
+    # The time over which the velocity forgets itself by a factor of e.
+    memory: Array = dataclasses.field(default=1.6, kw_only=True, repr=False)
+    # Chords a step. A step never waits for a move to end, so no chain waits for another.
+    chords: int = static(default=1, kw_only=True, repr=False)
+    by_facets: bool = static(default=False, kw_only=True, repr=False)
+
+    def init(self, body: Body, target: Target, x: Array) -> Particle:
+        zero, count = jnp.zeros((), x.dtype), jnp.zeros((), jnp.int32)
+        rest = Flight(x, jnp.zeros_like(x), zero, zero, count)
+        pull = _pull(target, x)
+        return Particle(x, None, count, count, rest.velocity, *pull, rest, jnp.bool_(True))
+
+    def step(
+        self, key: Array, chain: Particle, body: Body, target: Target
+    ) -> tuple[Chain, StepInfo]:
+        noise = jax.random.normal(key, (len(chain.x) + 2,), chain.x.dtype)
+        # Half the squared length of two normals is exponential: one call serves for both needs.
+        allowance = jnp.sum(noise[:2] ** 2) / 2
+        chain = self._launch(chain, noise[2:])
+        flight = self._travel(chain.flight, body)
+        calls = flight.reflections - chain.flight.reflections + (flight.left == 0)
+        return self._land(chain.replace(flight=flight).counted(calls, 0), target, allowance)
+
+    def view(self, body: Body) -> Body:
+        return ReflectionTables.of(body) if self.by_facets and isinstance(body, Polytope) else body
+
+    def _launch(self, chain: Particle, noise: Array) -> Particle:
+        """Start a move if the last one is over."""
+        kept = jnp.where(chain.is_new, 0, jnp.exp(-self.scale / self.memory))
+        velocity = kept * chain.velocity + jnp.sqrt(1 - kept**2) * noise
+        kicked = velocity + self.scale / 2 * chain.force
+        flight = Flight(chain.x, kicked, self.scale, self._probe(chain.x), jnp.int32(0))
+        ongoing = chain.velocity, chain.flight
+        velocity, flight = select(chain.flight.left > 0, ongoing, (velocity, flight))
+        return chain.replace(velocity=velocity, flight=flight, is_new=jnp.bool_(False))
+
+    def _travel(self, flight: Flight, body: Body) -> Flight:
+        if isinstance(body, ReflectionTables):
+            *motion, more = body.fly(flight.position, flight.velocity, flight.left, self.chords)
+            flight = Flight(*motion, flight.probe, flight.reflections + more)  # type: ignore[call-arg]
+        else:
+            flight = jax.lax.fori_loop(0, self.chords, lambda _, f: self._fly(f, body), flight)
+        is_trapped = flight.reflections > _MOST_REFLECTIONS * (body.dim + 10)
+        return flight.replace(left=jnp.where(is_trapped, jnp.nan, flight.left))
+
+    def _probe(self, x: Array) -> Array:
+        return _PROBE * self.scale / len(x)
+
+    def _fly(self, flight: Flight, body: Body) -> Flight:
+        """Go to the next wall and reflect, or to the end of the move if that comes first."""
+        x, v = flight.position, flight.velocity
+        # On a wall the slack is singular. If a point just ahead is inside, so is the way to it.
+        beyond, normal = body.hit(body.slack(x + flight.probe * v), body.rate(v))
+        reach, is_blind = flight.probe + beyond, ~(beyond >= 0)
+        reflects = ~is_blind & (reach < flight.left)
+        time = jnp.where(is_blind | ~(flight.left > 0), 0, jnp.minimum(reach, flight.left))
+        reflected = v - normal * (2 * jnp.sum(v * normal) / jnp.sum(normal**2))
+        probe = jnp.where(is_blind, flight.probe / _RETREAT, self._probe(x))
+        reflections = flight.reflections + reflects
+        is_lost = probe < jnp.finfo(x.dtype).eps * self._probe(x) / _PROBE
+        left = jnp.where(is_lost & (flight.left > 0), jnp.nan, flight.left - time)
+        return Flight(x + time * v, jnp.where(reflects, reflected, v), left, probe, reflections)
+
+    def _land(self, chain: Particle, target: Target, allowance: Array) -> tuple[Particle, StepInfo]:
+        """Accept or reject a move whose flight is over."""
+        flight = chain.flight
+        log_density, force = _pull(target, flight.position)
+        velocity = flight.velocity + self.scale / 2 * force
+        gain = log_density - chain.log_density - jnp.sum(velocity**2 - chain.velocity**2) / 2
+        finished = ~(flight.left > 0)
+        failed = finished & (jnp.isnan(flight.left) | jnp.isnan(gain))
+        accept = finished & ~failed & (gain > -allowance)
+        back = jnp.where(finished, -chain.velocity, chain.velocity)
+        x, velocity, log_density, force = select(
+            accept,
+            (flight.position, velocity, log_density, force),
+            (chain.x, back, chain.log_density, chain.force),
+        )
+        chain = chain.replace(x=x, velocity=velocity, log_density=log_density, force=force)
+        chance = jnp.where(failed, 0, jnp.exp(jnp.minimum(gain, 0)))
+        return chain.counted(0, failed), StepInfo(finished, chance)
+
+    def suited(self, body: Body, target: Target, accelerated: bool) -> Self:
+        is_plain = type(body) is Polytope and body.A.dtype == np.float64
+        if is_plain and not accelerated and len(body.b) <= MOST_ROWS:  # type: ignore[attr-defined]
+            return self.replace(chords=2 + body.dim // 6 * 2, by_facets=True)
+        # More chords a step save random numbers, and waste half a step at the end of each move.
+        best = body.dim * math.sqrt(_NOISE_WORK / (2 * body.work() + 2e4))
+        return self.replace(chords=1 if accelerated else max(1, round(best)), by_facets=False)
+
+    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
+        return 2 if isinstance(target, Uniform) else 1, 1.7
+
+    def spacing_range(self, n: int) -> tuple[float, float]:
+        return 1, 1.9
+
+    def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
+        thin = math.ceil(spacing / scale)
+        return spacing / thin, thin
+
+    def spacing_error(self, jump: float) -> float:
+        # A particle covers distance in proportion to time, where a random walk needs its square.
+        return log_decay_ratio(jump, _JUMP) / 2
+
+    def scale_error(self, signal: float) -> float:
+        # The rejections grow with between the first and the third power of the step.
+        if signal < 0.1:
+            return 2
+        return math.log(max(1 - signal, 1e-3) / (1 - _ACCEPTANCE)) / 2
+
+
+def _pull(target: Target, x: Array) -> tuple[Array, Array]:
+    """The log-density and its gradient. Any force keeps the walk exact, so NaN may become 0."""
+    log_density, force = jax.value_and_grad(target.log_density)(x)
+    return log_density, jnp.where(jnp.isfinite(force), force, 0)

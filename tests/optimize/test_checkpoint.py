@@ -1,0 +1,82 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jaxrcp import Ball, Status, minimize
+
+C, DISC = [3, 4], Ball([0, 0], 1)
+FIXTURE = Path(__file__).parent / "data" / "checkpoint-v1.npz"
+
+# Dies without warning, just after its first save.
+KILLED = """
+import os, sys
+from jaxrcp import Ball, minimize
+from jaxrcp.optimize.checkpoint import Checkpoint
+save = Checkpoint.save
+Checkpoint.save = lambda *args: (save(*args), os._exit(9))
+minimize([3, 4], Ball([0, 0], 1), checkpoint=sys.argv[1])
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return Path(shutil.copy(FIXTURE, tmp_path / "run.ckpt"))
+
+
+def assert_same(first, second):
+    assert first.x.tolist() == second.x.tolist()
+    assert first.history.value.tolist() == second.history.value.tolist()
+    for name in ("status", "lower_bound", "iterations", "oracle_calls"):
+        assert getattr(first, name) == getattr(second, name)
+
+
+def test_a_killed_run_resumes_to_the_same_result(tmp_path):
+    path = tmp_path / "run.ckpt"
+    assert subprocess.run([sys.executable, "-c", KILLED, path]).returncode == 9
+    assert np.load(path)["history"].shape == (2, 1)
+    assert minimize(C, DISC, checkpoint=path, max_iterations=3).iterations == 3
+    assert_same(minimize(C, DISC, checkpoint=path), minimize(C, DISC))
+    assert_same(minimize(C, DISC, checkpoint=path, time_limit=0), minimize(C, DISC))
+
+
+def test_a_version_1_file_resumes(path):
+    stored = np.load(FIXTURE)["history"]
+    result = minimize(C, DISC, checkpoint=path)
+    assert result.status is Status.OPTIMAL
+    assert result.lower_bound <= -5 <= result.value
+    assert result.history.value[:2].tolist() == stored[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"c": [3, 5]}, "different problem"),
+        ({"body": Ball([0, 0], 1 + 1e-12)}, "different problem"),
+        ({"key": 1}, "different method, key"),
+        ({"method": "rcp"}, "different method, key"),
+    ],
+)
+def test_another_runs_file_is_refused_by_name(path, change, message):
+    with pytest.raises(ValueError, match=f"run.ckpt .*{message}"):
+        minimize(**{"c": C, "body": DISC, **change}, checkpoint=path)
+    assert path.read_bytes() == FIXTURE.read_bytes()
+
+
+def test_a_damaged_file_is_refused_by_name(path):
+    whole = path.read_bytes()
+    middle = whole.index(b"run.history.value") + 1000
+    for damaged in (b"", b"text", whole[:-50], whole[:middle] + b"x" + whole[middle + 1 :]):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match=r"run\.ckpt is damaged"):
+            minimize(C, DISC, checkpoint=path)
+
+
+def test_a_later_version_is_refused(path):
+    with path.open("wb") as file:
+        np.savez(file, **{**np.load(FIXTURE), "version": 2})
+    with pytest.raises(ValueError, match="format version 2"):
+        minimize(C, DISC, checkpoint=path)

@@ -1,0 +1,91 @@
+"""Several devices, several processes, and a device without float64."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxrcp import Centroid, Status, minimize, problems
+from jaxrcp.optimize import split
+from jaxrcp.runtime import devices as fleet
+
+FOUR_DEVICES = """
+import json, jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 4)
+import jaxrcp as rcp
+from jaxrcp.optimize.driver import Run
+
+programs, rounds = [], Run.rounds
+def recorded(run, *args):
+    lowered = run.advance.lower(run.solver, run.task, run.goal, run.progress, np.int32(1))
+    programs.append(lowered.compile().as_text())
+    return rounds(run, *args)
+Run.rounds = recorded
+
+methods = rcp.Centroid(chains=1024), rcp.RCP(chains=1024, steps=10)
+ball = rcp.Ball([0, 0], 1)
+results = [rcp.minimize([3, 4], ball, method=m, devices=jax.devices()) for m in methods]
+print(json.dumps([(r.status, r.lower_bound, r.value, text) for r, text in zip(results, programs)]))
+"""
+LAUNCHER = Path(__file__).parents[2] / "examples" / "cluster.py"
+
+
+def test_four_devices_exchange_only_summaries():
+    output = subprocess.check_output([sys.executable, "-c", FOUR_DEVICES])
+    for status, bound, value, program in json.loads(output):
+        assert status == Status.OPTIMAL
+        assert bound <= -5 <= value
+        exchanges = re.findall(r"= (.*) (all-\w+|collective-permute)\(", program)
+        assert {kind for _, kind in exchanges} == {"all-reduce"}
+        lengths = re.findall(r"[\[,](\d+)", " ".join(shapes for shapes, _ in exchanges))
+        assert max(map(int, lengths)) <= 2
+
+
+def test_two_processes_reach_the_same_answer():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    command = [sys.executable, LAUNCHER, "--coordinator", address, "--processes", "2"]
+    # A proxy would be asked for the loopback address too.
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    workers = [
+        subprocess.Popen(
+            [*command, "--rank", str(rank), "--size", "3", "4"],
+            stdout=subprocess.PIPE,
+            text=True,
+            env=environment,
+        )
+        for rank in range(2)
+    ]
+    try:
+        outputs = [worker.communicate(timeout=240)[0] for worker in workers]
+    finally:
+        for worker in workers:
+            worker.kill()
+    first, second = (json.loads(output.splitlines()[-1]) for output in outputs)
+    assert first == second
+    assert (first["status"], first["devices"]) == ("OPTIMAL", 2)
+    problem = problems.random_lmi(3, 4)
+    assert first["value"] == pytest.approx(minimize(problem.c, problem.body).value, abs=1e-6)
+
+
+def test_a_device_without_float64_gets_only_the_float32_walk(monkeypatch):
+    problem, programs, centre = problems.random_lmi(3, 4), [], split._centre
+    expected = minimize(problem.c, problem.body)
+
+    def recorded(*args):
+        programs.append(centre.lower(*args).as_text())
+        return centre(*args)
+
+    monkeypatch.setattr(fleet, "_WITH_FLOAT64", ())
+    monkeypatch.setattr(split, "_centre", recorded)
+    result = minimize(problem.c, problem.body, method=Centroid())
+    assert result.status is Status.OPTIMAL
+    assert result.lower_bound <= expected.value and expected.lower_bound <= result.value
+    assert len(programs) == result.iterations
+    assert "f64" not in programs[0]
