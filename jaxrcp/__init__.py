@@ -5,9 +5,10 @@ the public interface. Every other module is private.
 """
 
 from jaxrcp import problems, theory
+from jaxrcp.api.find_point import find_point
 from jaxrcp.api.minimize import minimize
-from jaxrcp.api.sample import MixingWarning, sample
-from jaxrcp.api.volume import Volume, volume
+from jaxrcp.api.sample import sample
+from jaxrcp.api.volume import volume
 from jaxrcp.bodies import (
     Affine,
     Ball,
@@ -26,13 +27,14 @@ from jaxrcp.bodies import (
 )
 from jaxrcp.formats import Problem, read, write
 from jaxrcp.linalg.packing import smat, svec
+from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.sampling.samples import Samples
 from jaxrcp.sampling.uniformity import gauge_test
+from jaxrcp.sampling.volume import Volume
 from jaxrcp.solvers.annealing import Annealing
 from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.ellipsoid import Ellipsoid
 from jaxrcp.solvers.localization import Localization
-from jaxrcp.solvers.localization.feasibility import find_point
 from jaxrcp.solvers.loop import Result, Status
 from jaxrcp.solvers.monotone import Monotone
 from jaxrcp.solvers.rcp import RCP

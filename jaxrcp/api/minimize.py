@@ -1,4 +1,4 @@
-"""The front door for optimisation."""
+"""`minimize`."""
 
 import os
 from collections.abc import Sequence
@@ -9,18 +9,18 @@ import numpy as np
 from jaxrcp.bodies import as_body
 from jaxrcp.core.arrays import is_traced
 from jaxrcp.core.checks import as_array, as_count, as_key, as_positive
-from jaxrcp.optimize import verdict as outcome
+from jaxrcp.optimize import verdict
 from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.optimize.start import make_task
 from jaxrcp.optimize.widening import WideningSearch
-from jaxrcp.presolve.presolved import Degenerate, Presolved, falling_line, on_hull
+from jaxrcp.presolve.presolved import Degenerate, on_hull
 from jaxrcp.runtime.compiling import in_float64
 from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout
 from jaxrcp.runtime.progress import ProgressBar
-from jaxrcp.solvers.loop import Linear, Nonlinear, Objective, Result, Solver, Status
+from jaxrcp.solvers.loop import Linear, Nonlinear, Result, Solver
 
 
 def minimize(
@@ -86,10 +86,12 @@ def minimize(
         try:
             prepared = prepare(body, key, x0, as_given or callable(c), watch)
         except Degenerate as reason:
-            return outcome.without_point(reason.status, str(reason))
+            return verdict.without_point(reason)
         if as_given and prepared.basis is not None:
             raise ValueError(f"{type(solver).__name__} needs a set without equalities")
-        if (settled := _by_inspection(objective, prepared)) is not None:
+        if isinstance(objective, Nonlinear):
+            _check_function(objective, prepared.lift(prepared.point))
+        if (settled := verdict.by_inspection(objective, prepared)) is not None:
             return settled
         assert prepared.body is not None
         reduced = on_hull(objective, prepared)
@@ -102,7 +104,7 @@ def minimize(
             bar.show_gap(now.iterations, now.value, max(now.lower_bound, now.estimate))
             saved.update(search)
         saved.save(search)
-        return outcome.of_search(search, objective, prepared, watch)
+        return verdict.of_search(search, objective, prepared, watch)
 
 
 def _seconds(time_limit: Any) -> float:
@@ -118,18 +120,6 @@ def _solver(method: Any) -> Solver | None:
         names = ", ".join(map(repr, ("auto", *METHODS)))
         raise ValueError(f"method must be one of {names} or a solver object, not {method!r}")
     return None if method == "auto" else METHODS[method]()
-
-
-def _by_inspection(objective: Objective, prepared: Presolved) -> Result | None:
-    """The answer, where it takes no walk: the objective falls along a line, or is constant."""
-    x = prepared.lift(prepared.point)
-    if isinstance(objective, Nonlinear):
-        _check_function(objective, x)
-        return outcome.constant(objective, x) if prepared.body is None else None
-    if (ray := falling_line(objective.c, prepared)) is not None:
-        return outcome.at_point(Status.UNBOUNDED, x, -np.inf, ray=ray)
-    is_constant = not on_hull(objective, prepared).gradient(x).any()
-    return outcome.constant(objective, x) if is_constant else None
 
 
 def _check_function(objective: Nonlinear, x: np.ndarray) -> None:

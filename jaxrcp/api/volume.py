@@ -1,7 +1,5 @@
-"""The front door for volumes."""
+"""`volume`."""
 
-import dataclasses
-import itertools
 import math
 import warnings
 from collections.abc import Sequence
@@ -9,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.api.sample import MixingWarning
 from jaxrcp.bodies import as_body
 from jaxrcp.core.checks import as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
@@ -17,46 +14,19 @@ from jaxrcp.runtime.devices import DeviceLayout
 from jaxrcp.runtime.progress import ProgressBar
 from jaxrcp.sampling import choices
 from jaxrcp.sampling.adaptation import warm_up
-from jaxrcp.sampling.gaussian_cooling import (
-    CoolingPhase,
-    build_ladder,
-    centred_gaussian,
-    count_inside,
-)
+from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.sampling.launch import is_integrable, launch
-from jaxrcp.sampling.rounding import RoundedCoordinates
+from jaxrcp.sampling.volume import (
+    Volume,
+    centred_gaussian,
+    cool,
+)
 from jaxrcp.walks import Uniform
 
 # `rel_error` is this many standard errors, so that it is exceeded in 3 runs of 1,000.
 _SIGMAS = 3
 # The standard error comes from the scatter between chains, which takes this many to trust.
 _FEWEST_CHAINS = 32
-# Draws for each chain and rung: in the first pass, and in one piece of a later pass.
-_FIRST_PASS, _PIECE = 32, 1024
-# The share of the variance that the last Gaussian's mass may take, as its points are cheap.
-_ANCHOR_SHARE = 0.1
-_ANCHOR_POINTS = 4096
-
-
-@dataclasses.dataclass(frozen=True)
-class Volume:
-    """An estimate of a volume.
-
-    Attributes:
-        log_volume: Its natural logarithm.
-        std_error: The standard error of that, which is also the volume's relative error.
-        dim: The dimension of the set's affine hull, within which it is measured.
-    """
-
-    log_volume: float
-    std_error: float
-    dim: int
-
-    @property
-    def volume(self) -> float:
-        """`exp(log_volume)`, which is 0 or infinite beyond the range of floats."""
-        with np.errstate(over="ignore"):
-            return float(np.exp(self.log_volume))
 
 
 def volume(
@@ -101,51 +71,4 @@ def volume(
         if not settled:
             text = "warm-up found no steady shape, so the standard error may be too small"
             warnings.warn(f"{text}; see that the set is convex", MixingWarning, stacklevel=2)
-        space, rng = ensemble.space, np.random.default_rng(ensemble.seed)
-        rungs = build_ladder(ensemble, tuner, rng)
-        anchor, noise = _log_mass(space, rungs[-1].precision, _ANCHOR_SHARE * goal**2, rng)
-        climb, variance = _log_ratio(rungs, goal**2 - noise, bar)
-    return Volume(space.log_jacobian + anchor + climb, math.sqrt(noise + variance), space.dim)
-
-
-def _log_mass(
-    space: RoundedCoordinates, precision: float, allowed: float, rng: np.random.Generator
-) -> tuple[float, float]:
-    """The log of the integral of a Gaussian kernel over the body, and its variance."""
-    inside = tried = 0
-    while (variance := 1 / (inside + 1) - 1 / (tried + 2)) > allowed or not inside:
-        inside += count_inside(space, precision, _ANCHOR_POINTS, rng)
-        tried += _ANCHOR_POINTS
-    whole = space.dim / 2 * math.log(2 * math.pi / precision)
-    return whole + math.log(inside / tried), variance
-
-
-def _log_ratio(rungs: list[CoolingPhase], allowed: float, bar: ProgressBar) -> tuple[float, float]:
-    """The log of the first rung's integral over the last one's, and its variance."""
-    crew = rungs[0].ensemble.crew
-    # Bennett's ratio is exact about any pivot, and best about one between the two energies.
-    bridges = [
-        (lower.precision - upper.precision, (upper.mean + lower.mean) / 2)
-        for upper, lower in itertools.pairwise(rungs)
-    ]
-    # For each chain and bridge: the weight of its draws from the upper end, and from the lower.
-    weights = np.zeros((len(rungs[0].ensemble.z), len(bridges), 2))
-    made, total = 0, _FIRST_PASS
-    while True:
-        bar.begin("cooling", (total - made) * len(rungs))
-        for first, (k, rung) in itertools.product(range(made, total, _PIECE), enumerate(rungs)):
-            energy = rung.energies(min(_PIECE, total - first))
-            for bridge, end, sign in ((k, 0, -1), (k - 1, 1, 1)):
-                if 0 <= bridge < len(bridges):
-                    step, pivot = bridges[bridge]
-                    logistic = (1 + np.tanh(sign * step * (energy - pivot) / 2)) / 2
-                    weights[:, bridge, end] += logistic.sum(1)
-        pooled = crew.gather(weights)
-        means = pooled.mean(0)
-        # Chains are independent, whatever the correlation within one or between its rungs.
-        influence = (pooled / means).sum(1) @ [-1, 1]
-        variance = float(influence.var(ddof=1) / len(influence))
-        if variance <= allowed:
-            offsets = sum(step * pivot for step, pivot in bridges)
-            return float(offsets + np.log(means).sum(0) @ [-1, 1]), variance
-        made, total = total, math.ceil(1.2 * total * variance / allowed)
+        return cool(ensemble, tuner, goal, bar)

@@ -58,8 +58,7 @@ class DualPoint(Pytree):
 
 def certify(barrier: Barrier, c: Array) -> Certificate:
     body, identity = barrier.body, barrier.identity
-    degree = inner(identity, identity)
-    sides = jnp.stack([barrier.adjoint(identity), c])
+    sides = jnp.stack([barrier.gradient, c])
 
     def refine(carry: tuple, _: None) -> tuple[tuple, None]:
         solved, residual, _ = carry
@@ -95,7 +94,7 @@ def certify(barrier: Barrier, c: Array) -> Certificate:
         valid = jax.lax.map(lambda trial: in_cone(*trial), trials) & barrier.trusted
     else:
         valid = jax.vmap(in_cone)(*trials) & barrier.trusted
-    gaps = mu * inner(P, identity) + trace + margin * jnp.sqrt(degree)
+    gaps = mu * inner(P, identity) + trace + margin * jnp.sqrt(barrier.degree)
     gaps = jnp.where(valid[:-1], _SAFETY * gaps, jnp.inf)
     best = jnp.argmin(gaps)
     reflected = solved[0] + solved[1] / mu[best]

@@ -7,8 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies import Body, Slack, rows
-from jaxrcp.bodies.polytope import reach
+from jaxrcp.bodies import Body, Slack, conic_parts, rows
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree
 from jaxrcp.linalg.dense import inverse_root
@@ -16,6 +15,8 @@ from jaxrcp.linalg.dense import inverse_root
 # No axis of a frame grows beyond this many times the point's norm (or 1). That keeps a body
 # that holds a line from blowing its frame up.
 _LONGEST_AXIS = 1e7
+# Each refinement of a rounding matrix mends a factor of about 1e7 in the body's widths.
+_REFINEMENTS = 4
 
 
 class Barrier(Pytree):
@@ -51,26 +52,40 @@ class Barrier(Pytree):
     def identity(self) -> Slack:
         return self.body.slack(jnp.zeros_like(self.root[0]))
 
+    @property
+    def gradient(self) -> Array:
+        return self.adjoint(self.identity)
+
+    @property
+    def degree(self) -> Array:
+        """The barrier's parameter: the count of rows and of eigenvalues."""
+        return inner(self.identity, self.identity)
+
     def adjoint(self, slack: Slack) -> Array:
-        """The transpose of the body's `rate`; of the identity, it is the barrier's gradient."""
+        """The transpose of the body's `rate`."""
         return jax.vjp(self.body.rate, jnp.zeros_like(self.root[0]))[1](slack)[0]
 
     def solve(self, vector: Array) -> Array:
         """The inverse Hessian times `vector`."""
         return dot(self.root, dot(vector, self.root))
 
-    def reach(self, z: Array) -> Array:
-        """The far end of the chord from zero along `z`.
-
-        At the identity it follows from plain eigenvalues, which spares compiling a chord kernel.
-        """
-        unit, moved = jax.vmap(self.body.violations)(jnp.stack([0 * z, z]))
-        return reach(jnp.max(jnp.where(unit == 0, 0, 1 - moved / unit)))
+    def speeds(self, z: Array) -> Array:
+        """The `s` for which the barrier at `t z` is `-sum(log(1 - t s))`, up to a constant."""
+        return jnp.concatenate([part.speeds(part.rate(z)) for part in conic_parts(self.body)])
 
     def with_row(self, row: Array) -> "Barrier":
         """The barrier with the constraint `row.z <= 1` added. A zero row adds nothing."""
         body = self.body & rows(row[None], jnp.any(row != 0).astype(row.dtype)[None])
         return Barrier(body, narrowed(self.root, row), self.trusted)
+
+
+def dikin_rounding(body: Body, x: Array) -> Array:
+    """A root of the barrier's inverse Hessian at `x`, however badly the body is scaled."""
+
+    def refine(_: Array, frame: Array) -> Array:
+        return dot(frame, Barrier.at(body, x, frame).root)
+
+    return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.eye(len(x), dtype=x.dtype))
 
 
 def narrowed(root: Array, row: Array) -> Array:

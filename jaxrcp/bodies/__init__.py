@@ -2,10 +2,9 @@
 
 from jaxrcp.bodies.affine import Affine
 from jaxrcp.bodies.ball import Ball
-from jaxrcp.bodies.base.body import Body, Slack, advance
-from jaxrcp.bodies.base.foreign import as_body
+from jaxrcp.bodies.base.body import Body, Intersection, Slack, advance, as_body
+from jaxrcp.bodies.base.conic import Conic, conic_parts, is_conic
 from jaxrcp.bodies.base.image import AffineImage
-from jaxrcp.bodies.base.intersection import Intersection
 from jaxrcp.bodies.box import Box
 from jaxrcp.bodies.chance import ChanceConstraint
 from jaxrcp.bodies.cone import SecondOrderCone

@@ -4,8 +4,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.checks import as_array
@@ -13,7 +14,7 @@ from jaxrcp.core.pytree import Array, cast
 from jaxrcp.linalg.dense import gram
 
 
-class Lorentz(Body):
+class Lorentz(Conic):
     """A body whose slack, of shape (cones, 1 + p), has `|s[1:]| <= s[0]` in every row."""
 
     def stacked(self) -> "Cones":
@@ -50,6 +51,16 @@ class Lorentz(Body):
         identity = jnp.zeros_like(moved.constant).at[:, 0].set(1)
         # With this factor the barrier -log(s[0]^2 - |s[1:]|^2) has a unit Hessian.
         return Cones(2**0.5 * identity, 2**0.5 * boost(moved.matrix))
+
+    def speeds(self, rate: Array) -> Array:
+        spread = _norm(rate[:, 1:])
+        return jnp.concatenate([rate[:, 0] + spread, rate[:, 0] - spread]) / 2**0.5
+
+    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+        return bool(np.all(slack[:, 0] - np.linalg.norm(slack[:, 1:], axis=1) >= margin.sum(1)))
+
+    def functionals(self) -> np.ndarray:
+        return np.asarray(self.stacked().matrix).reshape(-1, self.dim)
 
     def relaxed(self) -> "Cones":
         cones = self.stacked()

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.checks import as_array
 from jaxrcp.core.pytree import Array, cast
 from jaxrcp.linalg.dense import gram
 
 
-class Polytope(Body):
+class Polytope(Conic):
     """The set `A x <= b`, for `A` of shape (rows, n). It may be flat or unbounded.
 
     >>> triangle = Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
@@ -65,6 +65,18 @@ class Polytope(Body):
 
     def gram(self, dtype: Any) -> Array:
         return gram(cast(self.A, dtype).T)
+
+    def speeds(self, rate: Array) -> Array:
+        return rate
+
+    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+        return bool(np.all((slack > margin) | ((slack == margin) & (margin <= 0))))
+
+    def functionals(self) -> np.ndarray:
+        return np.asarray(self.A)
+
+    def magnitude(self, size: np.ndarray) -> np.ndarray:
+        return np.abs(self.A) @ size
 
     def relaxed(self) -> "Polytope":
         xp = namespace(self)

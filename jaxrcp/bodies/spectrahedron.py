@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxrcp.bodies.base.intersection import Intersection
+from jaxrcp.bodies.base.body import Intersection
 from jaxrcp.bodies.lmi.blocks import assemble, split
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.low_rank import LowRankLMI

@@ -12,6 +12,7 @@ from jaxrcp.cli import cache
 from jaxrcp.cli.arguments import parser
 from jaxrcp.cli.exits import BY_STATUS, Exit
 from jaxrcp.cli.output import complain
+from jaxrcp.optimize.verdict import status_of
 from jaxrcp.presolve.presolved import Degenerate
 
 __all__ = ["main"]
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Exit.CLOSED_PIPE
     except (ValueError, ImportError, OSError, MemoryError) as error:
         complain(f"error: {_cause(error)}")
-        return BY_STATUS[error.status] if isinstance(error, Degenerate) else Exit.BAD_INPUT
+        return BY_STATUS[status_of(error)] if isinstance(error, Degenerate) else Exit.BAD_INPUT
 
 
 def _run(argv: Sequence[str] | None) -> int:

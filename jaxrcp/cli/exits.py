@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from jaxrcp.api.sample import MixingWarning
+from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.solvers.loop import Status
 
 

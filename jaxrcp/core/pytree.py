@@ -9,6 +9,9 @@ import numpy as np
 # Bodies hold NumPy arrays until they enter compiled code, so that float64 data survives
 # whatever precision JAX is set to.
 Array = Any
+Scalar = Any
+ArrayLike = Any
+Key = Any
 
 
 def static(**kwargs: Any) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrcp.core.arrays import dot
+from jaxrcp.runtime.chunking import in_chunks
 
 # jaxlib 0.10 spreads a batched LAPACK call of more flops than this over XLA's thread pool, and
 # blocks one of the pool's threads meanwhile. As many such calls at once as there are cores
@@ -46,29 +47,10 @@ def with_flat_batch(function: Callable[..., Any]) -> Callable[..., Any]:
     return flattened
 
 
-def in_pieces(function: Callable[..., Any], limit: int, *arrays: Array) -> Any:
-    """Apply a batched function to pieces of at most `limit` members, one after another.
-
-    The last piece is padded with zeros, so that `function` is compiled only once.
-    """
-    batch = len(arrays[0])
-    if batch <= limit:
-        return function(*arrays)
-    count = math.ceil(batch / limit)
-    length = math.ceil(batch / count)
-
-    def split(array: Array) -> Array:
-        padded = jnp.pad(array, [(0, count * length - batch)] + [(0, 0)] * (array.ndim - 1))
-        return padded.reshape(count, length, *array.shape[1:])
-
-    results = lax.map(lambda piece: function(*piece), [split(array) for array in arrays])
-    return jax.tree.map(lambda result: lax.collapse(result, 0, 2)[:batch], results)
-
-
 def serially(function: Callable[..., Any], cubes: float, *matrices: Array) -> Any:
     """Apply a function whose dearest LAPACK call costs `cubes * m**3` flops, without threads."""
     limit = int(SERIAL_FLOPS / (cubes * matrices[0].shape[-1] ** 3))
-    return in_pieces(function, max(limit, 1), *matrices)
+    return in_chunks(function, limit, *matrices)
 
 
 def _inverse_root(matrices: Array) -> Array:

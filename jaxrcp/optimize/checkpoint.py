@@ -1,10 +1,10 @@
 """Saving a search as it goes, and resuming it. `docs/formats.md` describes the file."""
 
-import hashlib
 import os
 import time
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,11 @@ import numpy as np
 
 from jaxrcp.core.files import atomic_write
 from jaxrcp.core.limits import require_memory
-from jaxrcp.core.pytree import Pytree
+from jaxrcp.optimize.checkpoint_v1 import digest_v1, migrated
+from jaxrcp.optimize.digest import problem_digest, settings_digest
 from jaxrcp.optimize.widening import WideningSearch
-from jaxrcp.solvers.loop import Status
-from jaxrcp.solvers.loop.result import RUNNING
 
-FORMAT, VERSION = "jaxrcp checkpoint", 1
+FORMAT, VERSION = "jaxrcp checkpoint", 2
 # Saving waits at least this long, and takes at most this share of the run's time.
 _INTERVAL, _SHARE = 1.0, 0.05
 
@@ -32,15 +31,18 @@ class Checkpoint:
         self.due = 0.0
         if self.path is None:
             return
-        self.identity = {"problem": _digest(problem), "settings": _digest(settings)}
+        self.identity = {
+            "problem": problem_digest(*problem),
+            "settings": settings_digest(*settings),
+        }
         if self.path.is_dir() or not os.access(self.path.resolve().parent, os.W_OK):
             raise ValueError(
                 f"checkpoint {self.path} is not a file in a folder that can be written"
             )
         if self.path.exists():
-            self.stored = self._read(self.path)
+            self.stored = self._read(self.path, problem, settings)
 
-    def _read(self, path: Path) -> dict[str, np.ndarray]:
+    def _read(self, path: Path, problem: Any, settings: Any) -> dict[str, np.ndarray]:
         try:
             with zipfile.ZipFile(path) as members:
                 require_memory(sum(each.file_size for each in members.infolist()), "reading it")
@@ -51,11 +53,15 @@ class Checkpoint:
             raise self._refusal(f"is damaged, or is not a checkpoint ({error})") from error
         if kind != FORMAT:
             raise self._refusal("is not a checkpoint")
-        if version != VERSION:
-            raise self._refusal(f"has format version {version}; this release reads {VERSION}")
-        if str(stored.get("problem")) != self.identity["problem"]:
+        if version not in (1, VERSION):
+            raise self._refusal(f"has format version {version}; this release reads up to {VERSION}")
+        identity = self.identity
+        if version == 1:
+            identity = {"problem": digest_v1(problem), "settings": digest_v1(settings)}
+            stored = migrated(stored)
+        if str(stored.get("problem")) != identity["problem"]:
             raise self._refusal("belongs to a different problem")
-        if str(stored.get("settings")) != self.identity["settings"]:
+        if str(stored.get("settings")) != identity["settings"]:
             raise self._refusal("was made with a different method, key, tol, x0 or device count")
         return stored
 
@@ -70,16 +76,15 @@ class Checkpoint:
             search.anchor, search.earlier = stored["anchor"], float(stored["earlier"])
             search.begin(int(stored["stage"]), stored["past"], float(stored["past_calls"]))
             search.run.history = [stored["history"]]
-            if (verdict := int(stored["verdict"])) == Status.UNBOUNDED:
-                search.verdict, search.ray = Status(verdict), stored["ray"]
-            paths, structure = jax.tree.flatten_with_path(search.run.progress)
-            leaves = [stored[_name(path)] for path, _ in paths]
+            search.ray = stored["ray"] if stored["ray"].size else None
+            fields = dict(_numbered(search.run.progress))
+            leaves = [stored[name] for name in fields]
         except (KeyError, TypeError, ValueError) as error:
             raise self._refusal(f"is damaged: it lacks a valid {error}") from error
-        for (path, fresh), leaf in zip(paths, leaves, strict=True):
+        for (name, fresh), leaf in zip(fields.items(), leaves, strict=True):
             if (fresh.shape, fresh.dtype) != (leaf.shape, leaf.dtype):
-                raise self._refusal(f"does not fit this run: {_name(path)} has another shape")
-        progress = jax.tree.unflatten(structure, leaves)
+                raise self._refusal(f"does not fit this run: {name} has another shape")
+        progress = jax.tree.unflatten(jax.tree.structure(search.run.progress), leaves)
         # A function has no digest, so a changed one shows only in its answers.
         task = search.task
         if not (task.body.contains(progress.x) and _same_value(task.objective, progress)):
@@ -95,20 +100,19 @@ class Checkpoint:
         if self.path is None or jax.process_index() != 0:
             return
         began = time.monotonic()
-        leaves = jax.tree.leaves_with_path(search.run.progress)
         arrays: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
             **self.identity,
+            "method": search.solver.name,
             "stage": search.stage,
             "anchor": search.anchor,
             "earlier": search.earlier,
             "past": search.past,
             "past_calls": search.past_calls,
             "history": np.hstack(search.run.history),
-            "verdict": RUNNING if search.verdict is None else int(search.verdict),
             "ray": np.zeros(0) if search.ray is None else search.ray,
-            **{_name(path): np.asarray(leaf) for path, leaf in leaves},
+            **{name: np.asarray(leaf) for name, leaf in _numbered(search.run.progress)},
         }
         with atomic_write(self.path) as file:
             np.savez(file, allow_pickle=False, **arrays)
@@ -130,32 +134,15 @@ _DAMAGE = (
 )
 
 
-def _name(path: Any) -> str:
-    return "run" + jax.tree_util.keystr(path)
+def _numbered(tree: Any, name: str = "run") -> Iterator[tuple[str, Any]]:
+    """Each array of a tree, named by the places of the fields that lead to it, as in `run.1.0`."""
+    if jax.tree_util.all_leaves([tree]):
+        yield name, tree
+        return
+    for place, child in enumerate(jax.tree.leaves(tree, lambda node: node is not tree)):
+        yield from _numbered(child, f"{name}.{place}")
 
 
 def _same_value(objective: Any, progress: Any) -> bool:
     value = objective(progress.x)
     return bool(abs(value - progress.value) <= 1e-9 * max(1, abs(value)))
-
-
-def _digest(tree: Any) -> str:
-    """A hash of the numbers in `tree`, and of the kinds and plain settings of its records."""
-    digest = hashlib.sha256()
-
-    def feed(node: Any) -> None:
-        if isinstance(node, Pytree):
-            digest.update(type(node).__name__.encode())
-            node = [value for _, value in sorted(vars(node).items())]
-        if isinstance(node, list | tuple):
-            for item in node:
-                feed(item)
-        elif isinstance(node, str):
-            digest.update(node.encode())
-        elif isinstance(node, int | float | np.generic | np.ndarray | jax.Array):
-            if jax.dtypes.issubdtype(getattr(node, "dtype", float), jax.dtypes.prng_key):
-                node = jax.random.key_data(node)  # type: ignore[arg-type]
-            digest.update(np.ascontiguousarray(node, "<f8").data)
-
-    feed(tree)
-    return digest.hexdigest()

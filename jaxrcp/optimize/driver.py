@@ -8,13 +8,11 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxrcp.core.pytree import Array
-from jaxrcp.optimize import split
 from jaxrcp.runtime.compiling import compiled, host_device
 from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.solvers.loop import Solver, Status, Task
-from jaxrcp.solvers.loop import iteration as loop
-from jaxrcp.solvers.loop.result import RUNNING
+from jaxrcp.solvers.loop import LoopState, Solver, Stop, StoppingRule, Task
+from jaxrcp.solvers.loop.solver import record_step, run_loop, start_loop, step_key
 
 # The ring of history on the device, and so the most iterations in a round.
 HISTORY = 512
@@ -24,18 +22,24 @@ _ROUND_SECONDS = 0.2
 _BRIEF_WORK = 5e8
 
 
-def _start(solver: Solver, words: Array, task: Task) -> loop.LoopState:
+def _start(solver: Solver, words: Array, task: Task) -> LoopState:
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    return _everywhere(task, loop.start(solver, key, task, HISTORY))
+    return _everywhere(task, start_loop(solver, key, task, HISTORY))
 
 
 def _run(
-    solver: Solver, task: Task, goal: loop.StoppingRule, progress: loop.LoopState, until: Array
-) -> loop.LoopState:
-    return _everywhere(task, loop.run(solver, task, goal, progress, until))
+    solver: Solver, task: Task, goal: StoppingRule, progress: LoopState, until: Array
+) -> LoopState:
+    return _everywhere(task, run_loop(solver, task, goal, progress, until))
 
 
-def _everywhere(task: Task, progress: loop.LoopState) -> loop.LoopState:
+def _step_on_host(solver: Solver, task: Task, goal: StoppingRule, progress: LoopState) -> LoopState:
+    """For devices without float64. The step is not compiled whole, so that it can `offload`."""
+    state, report = solver.step(step_key(progress), task, progress.state)
+    return compiled(record_step, True, False)(solver, task, goal, progress, state, report)
+
+
+def _everywhere(task: Task, progress: LoopState) -> LoopState:
     """Between rounds every device holds the whole state, so every host can read and save it."""
     if task.fleet.mesh is None or not task.fleet.has_float64:
         return progress
@@ -47,9 +51,9 @@ def _everywhere(task: Task, progress: loop.LoopState) -> loop.LoopState:
 class Run:
     """A solver at work on a task. `progress` is its whole state, and `history` its past."""
 
-    def __init__(self, solver: Solver, task: Task, goal: loop.StoppingRule, key: Array) -> None:
+    def __init__(self, solver: Solver, task: Task, goal: StoppingRule, key: Array) -> None:
         self.solver, self.goal = solver, goal
-        self.is_split = not task.fleet.has_float64 and isinstance(solver, split.Staged)
+        self.is_split = not task.fleet.has_float64 and solver.offloads_walks
         # The devices that hold the loop's state. Without float64 it is the host alone.
         self.home = (
             task.fleet
@@ -66,24 +70,30 @@ class Run:
         )
         self.history: list[np.ndarray] = [np.zeros((2, 0))]
 
-    def resume(self, progress: loop.LoopState) -> None:
+    def resume(self, progress: LoopState) -> None:
         """Go on from a saved state. One that met an earlier limit on iterations runs again."""
-        if progress.status == Status.LIMIT:
-            progress = progress.replace(status=np.int32(RUNNING))
+        if progress.stop == Stop.ITERATION_LIMIT:
+            progress = progress.replace(stop=np.int32(Stop.RUNNING))
         self.progress = self.home.place(progress)
 
-    def summary(self) -> loop.LoopState:
+    def summary(self) -> LoopState:
         """The progress on the host, without the solver's own state."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], self.progress.replace(state=None))
 
-    def rounds(self, watch: Deadline, period: int | None = None) -> Iterator[loop.LoopState]:
+    def finish(self, watch: Deadline) -> LoopState:
+        """The summary once the run has ended, or `watch` has stopped it."""
+        for _ in self.rounds(watch):
+            pass
+        return self.summary()
+
+    def rounds(self, watch: Deadline, period: int | None = None) -> Iterator[LoopState]:
         """Yield the summary after each round, until the run ends or `watch` says to stop.
 
         A round ends at every multiple of `period` iterations. Where else it ends depends on the
         clock, and has no effect on the result.
         """
         length, period = 1, period or HISTORY
-        while int(self.progress.status) == RUNNING:
+        while int(self.progress.stop) == Stop.RUNNING:
             if int(self.progress.iterations) >= self.goal.max_iterations:
                 return
             length, stop = self._agreed(length, watch)
@@ -92,7 +102,7 @@ class Run:
             done, began = int(self.progress.iterations), time.perf_counter()
             until = np.int32(min(done + length, done + period - done % period))
             if self.is_split:
-                self.progress = split.iterate(self.solver, self.task, self.goal, self.progress)
+                self.progress = _step_on_host(self.solver, self.task, self.goal, self.progress)
             else:
                 self.progress = self.advance(
                     self.solver, self.task, self.goal, self.progress, until

@@ -7,18 +7,15 @@ mended here, for the bound alone: the answer stays the one that the walks found.
 
 import numpy as np
 
-from jaxrcp.bodies import Body
-from jaxrcp.core.pytree import Array
-from jaxrcp.presolve.presolved import Degenerate, falling_line, on_hull
-from jaxrcp.presolve.recession import newton_step
+from jaxrcp.barrier.newton import newton_iterates
+from jaxrcp.presolve.presolved import Degenerate, on_hull
+from jaxrcp.presolve.recession import falling_line
 from jaxrcp.presolve.reduce import reduce
 from jaxrcp.presolve.relaxation import without_escapes
 from jaxrcp.runtime.compiling import in_float64
 from jaxrcp.runtime.deadline import Deadline
-from jaxrcp.solvers.loop import Linear, Task
-from jaxrcp.solvers.loop.objective import dual_bound
+from jaxrcp.solvers.loop import Linear, Task, dual_bound
 
-_STEPS = 60
 # The point is centred below a cut that stands this share of the allowed gap above the answer.
 _HEIGHT = 0.1
 _CENTRED = 0.1
@@ -38,19 +35,10 @@ def late_bound(task: Task, x: np.ndarray, allowed: float, watch: Deadline) -> fl
         return -np.inf
     if prepared.body is None or falling_line(objective.c, prepared) is not None:
         return -np.inf
-    reduced, y, frame = on_hull(objective, prepared), prepared.project(x), np.eye(prepared.dim)
-    best = -np.inf
-    for _ in range(_STEPS):
-        bound, step, frame, decrement, trusted = in_float64(
-            _bound_and_step, reduced, prepared.body, np.asarray(value + height), y, frame
-        )
-        best, y = max(best, bound), y + step
-        is_over = trusted and decrement < _CENTRED
-        if is_over or value - best <= allowed or not np.isfinite(y).all() or watch.reason:
+    reduced, best = on_hull(objective, prepared), -np.inf
+    below = prepared.body & reduced.below(np.asarray(value + height))
+    for now in newton_iterates(below, prepared.project(x)):
+        best = max(best, in_float64(dual_bound, reduced, prepared.body, now.x, now.frame)[0])
+        if (now.trusted and now.decrement < _CENTRED) or value - best <= allowed or watch.reason:
             break
     return float(best)
-
-
-def _bound_and_step(objective: Linear, body: Body, level: Array, x: Array, frame: Array) -> tuple:
-    bound, _ = dual_bound(objective, body, x, frame)
-    return bound, *newton_step(body & objective.below(level), x, frame)

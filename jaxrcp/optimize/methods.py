@@ -9,12 +9,7 @@ from jaxrcp.solvers.monotone import Monotone
 from jaxrcp.solvers.rcp import RCP
 
 METHODS: dict[str, type[Solver]] = {
-    "rcp": RCP,
-    "centroid": Centroid,
-    "annealing": Annealing,
-    "localization": Localization,
-    "monotone": Monotone,
-    "ellipsoid": Ellipsoid,
+    kind.name: kind for kind in (RCP, Centroid, Annealing, Localization, Monotone, Ellipsoid)
 }
 
 

@@ -1,4 +1,4 @@
-"""Turns the set that a user gives into one that can be walked: full-dimensional, with a start."""
+"""Phase I: presolve a user's set, and find a point strictly inside it."""
 
 import dataclasses
 from typing import Any
@@ -7,30 +7,27 @@ import jax
 import numpy as np
 
 from jaxrcp.bodies import Body, Intersection, rows
+from jaxrcp.bodies.base.image import pull_back
+from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.core.arrays import is_traced
 from jaxrcp.core.checks import as_array, as_key
 from jaxrcp.core.limits import require_memory
 from jaxrcp.core.pytree import Array, cast
 from jaxrcp.optimize.driver import Run
+from jaxrcp.optimize.point_search import locate
 from jaxrcp.optimize.quick_start import nearby_point
 from jaxrcp.optimize.start import make_task
+from jaxrcp.optimize.verdict import FLAT, of_phase_one
 from jaxrcp.presolve.feasibility import check_start, is_clear_inside
-from jaxrcp.presolve.presolved import Degenerate, Presolved
+from jaxrcp.presolve.presolved import Degenerate, EmptySet, OutOfTime, Presolved
 from jaxrcp.presolve.reduce import batched, reduce
 from jaxrcp.runtime.compiling import in_float64
 from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.solvers.localization.feasibility import find_point
-from jaxrcp.solvers.loop import Linear, Status
-from jaxrcp.solvers.loop.iteration import StoppingRule
-from jaxrcp.solvers.loop.result import RUNNING
+from jaxrcp.solvers.loop import Linear, Status, Stop, StoppingRule
 
 # Frames, Hessians, factors and their copies: so many n by n arrays are alive at once.
 _SQUARE_ARRAYS = 16
-# A set whose least violation is zero to this share of the first is taken to be flat.
-_FLAT = 1e-11
-# An emptiness that is only estimated must exceed its own uncertainty by this factor.
-_CONFIDENCE = 100
 
 
 def prepare(
@@ -78,41 +75,23 @@ def auxiliary_point(prepared: Presolved, key: Array, watch: Deadline) -> np.ndar
     met = [is_clear_inside(part, y) for part in prepared.body.parts]
     broken = [part for part, ok in zip(prepared.body.parts, met, strict=True) if not ok]
     if not all(map(_can_relax, broken)):
-        return _localized(prepared.body, key)
-    loosened = Intersection(*(part.relaxed() for part in broken))
+        return _localized(prepared.body, key, watch)
+    loosened = relax(Intersection(*broken))
     gamma = _ample_gamma(loosened, y)
     floor = rows(-np.eye(n + 1)[-1:], np.array([gamma]))
     parts = zip(prepared.body.parts, met, strict=True)
-    kept = [part.pullback(np.zeros(n), np.eye(n, n + 1)) for part, ok in parts if ok]
+    kept = [pull_back(part, np.zeros(n), np.eye(n, n + 1)) for part, ok in parts if ok]
     body = Intersection(floor, *batched([*loosened.parts, *kept]))
 
     objective = Linear(np.eye(n + 1)[-1] / gamma, np.zeros(()))
     solver, task = make_task(None, objective, body, np.append(y, gamma), DeviceLayout.on())
-    goal = StoppingRule(np.float64(_FLAT), np.int32(solver.iteration_limit(n + 1)), np.float64(0))
-    run = Run(solver, task, goal, key)
-    for _ in run.rounds(watch):
-        pass
-    end = run.summary()
+    goal = StoppingRule(np.float64(FLAT), np.int32(solver.iteration_limit(n + 1)), np.float64(0))
+    end = Run(solver, task, goal, key).finish(watch)
     if end.value < 0 and prepared.cleaned.contains(prepared.lift(end.x[:-1])):
         return end.x[:-1]
-    if end.status == RUNNING:
-        raise Degenerate(Status.LIMIT, f"{watch.reason} before a feasible point was found")
-    raise _verdict(end.value, end.lower_bound, end.estimate, gamma, task.fence)
-
-
-def _verdict(value: float, bound: float, estimate: float, unit: float, fence: object) -> Degenerate:
-    text = "the set is empty: every point violates a constraint by"
-    if bound > 0:
-        proof = f"{text} at least {bound * unit:.3g}, as a dual bound proves"
-        return Degenerate(Status.INFEASIBLE, proof)
-    if estimate > _CONFIDENCE * max(value - estimate, _FLAT):
-        where = "" if fence is None else f" within {fence.radius:.3g} of the start"  # type: ignore[attr-defined]
-        return Degenerate(Status.INFEASIBLE, f"{text} about {value * unit:.3g}, by a search{where}")
-    return Degenerate(
-        Status.NO_INTERIOR,
-        f"the set has no interior: the least violation found is {value * unit:.3g}. If it is "
-        "flat, state its equalities with Affine; otherwise pass an interior point as x0",
-    )
+    if end.stop == Stop.RUNNING:
+        raise OutOfTime(f"{watch.reason} before a feasible point was found")
+    raise of_phase_one(end, gamma, task.fence)
 
 
 def _can_relax(part: Body) -> bool:
@@ -129,7 +108,7 @@ def _ample_gamma(loosened: Body, y: np.ndarray) -> float:
     gamma = worst if worst > 1e-100 else 1.0
     while not loosened.contains(np.append(y, 1.5 * gamma)):
         if not (gamma := 4 * gamma) < 1e100:
-            raise Degenerate(Status.NO_INTERIOR, "no interior point was found; pass one as x0")
+            raise Degenerate("no interior point was found; pass one as x0")
     return 2 * gamma
 
 
@@ -137,12 +116,12 @@ def _violations(body: Body, x: Array) -> Array:
     return body.violations(x)
 
 
-def _localized(body: Body, key: Array) -> np.ndarray:
+def _localized(body: Body, key: Array, watch: Deadline) -> np.ndarray:
     """A point of a body that cannot be loosened, by cutting a box down with its separating cuts."""
     if not any("separate" in part.capabilities for part in body.parts) or not body.outer_ball():
-        raise Degenerate(Status.NO_INTERIOR, "no interior point is known; pass one as x0")
-    found = find_point(key, body)
+        raise Degenerate("no interior point is known; pass one as x0")
+    found = locate(key, body, watch)
     if found.x is None:
-        status = Status.INFEASIBLE if found.status == Status.INFEASIBLE else Status.NO_INTERIOR
-        raise Degenerate(status, f"no point of the set was found: {found.message}")
+        kind = EmptySet if found.status == Status.INFEASIBLE else Degenerate
+        raise kind(f"no point of the set was found: {found.message}")
     return found.x

@@ -1,4 +1,4 @@
-"""The quick ways to a point strictly inside a full-dimensional body."""
+"""The quick ways to an interior point, which are tried before phase I runs a solver."""
 
 from collections.abc import Iterator
 
@@ -7,13 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from jaxrcp.bodies import Body, Intersection
+from jaxrcp.bodies import Body, Intersection, conic_parts, is_conic
 from jaxrcp.core.pytree import Array
-from jaxrcp.presolve import probes
 from jaxrcp.presolve.feasibility import feasible, is_clear_inside
-from jaxrcp.presolve.presolved import Degenerate, Presolved
+from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.runtime.compiling import in_float64
-from jaxrcp.solvers.loop import Status
 
 _STEPS = 200
 # The search aims this share of the first violation inside, and then ever less, as sets are thin.
@@ -28,7 +26,7 @@ def nearby_point(prepared: Presolved) -> np.ndarray | None:
         if feasible(prepared, prepared.origin):
             return prepared.point
         text = "the set is empty: its equalities leave one point, which breaks another constraint"
-        raise Degenerate(Status.INFEASIBLE, text)
+        raise EmptySet(text)
     inside = (
         y for y in _candidates(prepared) if np.isfinite(y).all() and not _violated(prepared, y)
     )
@@ -60,9 +58,9 @@ def _candidates(prepared: Presolved) -> Iterator[np.ndarray]:
 def _preconditioner(parts: list[Body]) -> np.ndarray:
     """A frame in which the cones' linear map is orthogonal, so that descent is projection."""
     n = parts[0].dim
-    if not all(map(probes.is_conic, parts)):
+    if not is_conic(*parts):
         return np.eye(n)
-    matrix = np.vstack([probes.functionals(part) for part in parts])
+    matrix = np.vstack([part.functionals() for part in conic_parts(*parts)])
     gram = matrix.T @ matrix
     gram += np.diag(1e-10 * np.diag(gram) + (np.diag(gram) == 0))
     return scipy.linalg.solve_triangular(scipy.linalg.cholesky(gram), np.eye(n))

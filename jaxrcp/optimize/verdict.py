@@ -1,48 +1,101 @@
-"""Turning the end of a search into a verified `Result` in the user's coordinates."""
+"""The one place that turns evidence into a `Status`, and a run into a verified `Result`."""
 
 from typing import Any
 
 import numpy as np
 
 from jaxrcp.barrier.certificate import DualPoint
+from jaxrcp.bodies import Ball
 from jaxrcp.bodies.lmi.base import LMI
+from jaxrcp.core.pytree import Scalar
 from jaxrcp.optimize.late_bound import late_bound
 from jaxrcp.optimize.widening import WideningSearch
 from jaxrcp.presolve.feasibility import feasible
-from jaxrcp.presolve.presolved import Presolved
+from jaxrcp.presolve.presolved import (
+    Degenerate,
+    EmptySet,
+    IllConditioned,
+    OutOfTime,
+    Presolved,
+    on_hull,
+)
+from jaxrcp.presolve.recession import falling_line
 from jaxrcp.runtime.compiling import in_float64
 from jaxrcp.runtime.deadline import Deadline
-from jaxrcp.solvers.loop import History, Linear, Objective, Result, Status
-from jaxrcp.solvers.loop.result import RUNNING
+from jaxrcp.solvers.loop import History, Linear, LoopState, Objective, Result, Status, Stop
 
 # Shares of the way back to the start, tried in turn until round-off cannot fault the point.
 _RETREATS = np.append(0, np.geomspace(1e-15, 1, 31))
+# A set whose least violation is zero to this share of the first is taken to be flat.
+FLAT = 1e-11
+
+# An emptiness that is only estimated must exceed its own uncertainty by this factor.
+_CONFIDENCE = 100
+
+_WITHOUT_POINT = {
+    EmptySet: Status.INFEASIBLE,
+    IllConditioned: Status.STALLED,
+    OutOfTime: Status.LIMIT,
+}
 
 
-def without_point(status: Status, message: str) -> Result:
-    bound = np.inf if status == Status.INFEASIBLE else -np.inf
-    return at_point(status, None, np.inf, bound, _note=message)
+def status_of(reason: Degenerate) -> Status:
+    return _WITHOUT_POINT.get(type(reason), Status.NO_INTERIOR)
 
 
-def at_point(
+def without_point(reason: Degenerate) -> Result:
+    bound = np.inf if isinstance(reason, EmptySet) else -np.inf
+    return _at_point(status_of(reason), None, np.inf, bound, _note=str(reason))
+
+
+def of_phase_one(end: LoopState, unit: float, fence: Ball | None) -> Degenerate:
+    """Why phase I found no point. Its objective is the worst violation, in multiples of `unit`."""
+    text = "the set is empty: every point violates a constraint by"
+    if end.lower_bound > 0:
+        return EmptySet(f"{text} at least {end.lower_bound * unit:.3g}, as a dual bound proves")
+    if end.estimate > _CONFIDENCE * max(end.value - end.estimate, FLAT):
+        where = "" if fence is None else f" within {fence.radius:.3g} of the start"
+        return EmptySet(f"{text} about {end.value * unit:.3g}, by a search{where}")
+    return Degenerate(
+        f"the set has no interior: the least violation found is {end.value * unit:.3g}. If it is "
+        "flat, state its equalities with Affine; otherwise pass an interior point as x0",
+    )
+
+
+def of_point_search(stop: Scalar) -> Status:
+    """The status of `find_point`."""
+    known = {Stop.POINT_FOUND: Status.CONVERGED, Stop.NOTHING_TO_FIND: Status.INFEASIBLE}
+    return known.get(Stop(int(stop)), Status.STALLED)
+
+
+def by_inspection(objective: Objective, prepared: Presolved) -> Result | None:
+    """The answer, where it takes no walk: the objective falls along a line, or is constant."""
+    x = prepared.lift(prepared.point)
+    if isinstance(objective, Linear) and (ray := falling_line(objective.c, prepared)) is not None:
+        return _at_point(Status.UNBOUNDED, x, -np.inf, ray=ray)
+    is_linear = isinstance(reduced := on_hull(objective, prepared), Linear)
+    if prepared.body is not None and (not is_linear or reduced.gradient(x).any()):
+        return None
+    value, note = _value(objective, x), "the objective is constant on the set"
+    return _at_point(Status.OPTIMAL, x, value, value, _note=note)
+
+
+def _at_point(
     status: Status, x: np.ndarray | None, value: float, bound: float = -np.inf, **extra: Any
 ) -> Result:
     return Result(x, value, bound, status, 0, 0, History(np.zeros(0), np.zeros(0)), **extra)
-
-
-def constant(objective: Objective, x: np.ndarray) -> Result:
-    value, note = _value(objective, x), "the objective is constant on the set"
-    return at_point(Status.OPTIMAL, x, value, value, _note=note)
 
 
 def of_search(
     search: WideningSearch, objective: Objective, prepared: Presolved, watch: Deadline
 ) -> Result:
     end, history = search.run.summary(), search.history
-    code = end.status if search.verdict is None else search.verdict
-    status = Status.LIMIT if code == RUNNING else Status(code)
-    note = (watch.reason or "") if code == RUNNING else ""
-    if search.verdict == Status.LIMIT:
+    status, note = Status.LIMIT, watch.reason or ""
+    if search.ray is not None:
+        status, note = Status.UNBOUNDED, ""
+    elif end.stop != Stop.RUNNING and not search.is_cut_off:
+        status, note = Status(end.stop), ""
+    elif search.is_cut_off:
         note = "the objective still falls far from the start, but no ray shows it to be unbounded"
 
     bound = float(history[1, -1]) if history.size else -np.inf

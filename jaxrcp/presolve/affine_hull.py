@@ -11,9 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from jaxrcp.presolve.lineality import eliminate, settle
-from jaxrcp.presolve.presolved import Degenerate
+from jaxrcp.presolve.presolved import Degenerate, EmptySet, IllConditioned
 from jaxrcp.presolve.scaling import column_scales, unit_rows
-from jaxrcp.solvers.loop import Status
 
 # The error in a row's slack, relative to the size of its terms.
 _ROUND_OFF = 1e-14
@@ -112,15 +111,14 @@ def _contradiction(rows: np.ndarray, numbers: np.ndarray | None, total: int) -> 
     """`rows` count through the inequalities, then the equalities, then the equalities negated."""
     if numbers is None:
         text = "the set is empty: the linear constraints that its cones imply cannot all hold"
-        return Degenerate(Status.INFEASIBLE, text)
+        return EmptySet(text)
     inequalities, equalities = len(numbers), (total - len(numbers)) // 2
     named = {
         "inequalities": numbers[rows[rows < inequalities]],
         "equalities": np.unique((rows[rows >= inequalities] - inequalities) % max(equalities, 1)),
     }
     lists = [f"{kind} {np.array2string(at, threshold=8)}" for kind, at in named.items() if len(at)]
-    return Degenerate(
-        Status.INFEASIBLE,
+    return EmptySet(
         f"the set is empty: a weighted sum of the linear {' and '.join(lists)} reads 0 <= -1",
     )
 
@@ -132,4 +130,4 @@ def _linprog(cost: np.ndarray, **constraints: Any) -> Any:
         found = linprog(cost, method=method, options={"presolve": presolve}, **constraints)
         if found.status == 0:
             return found
-    raise Degenerate(Status.STALLED, "the linear constraints are too ill-conditioned to analyse")
+    raise IllConditioned("the linear constraints are too ill-conditioned to analyse")

@@ -1,11 +1,10 @@
-"""Flatness of a cone constraint that shows in its data."""
+"""Facial reduction, where the face that holds the whole set shows in a cone's data."""
 
 import numpy as np
 
-from jaxrcp.bodies import Body
+from jaxrcp.bodies import Body, Conic
 from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.presolve import probes
 from jaxrcp.presolve.affine_hull import Hull
 from jaxrcp.presolve.lineality import eliminate
 from jaxrcp.presolve.scaling import peaks
@@ -13,9 +12,11 @@ from jaxrcp.presolve.scaling import peaks
 _CANCELLED = 1e-13
 # A few random members of a linear space of matrices share only the null vectors of them all.
 _PROBES = 4
+# The cones whose faces this module knows.
+Reducible = Lorentz | LMI
 
 
-def sample_slacks(part: Body, hull: Hull, size: np.ndarray) -> np.ndarray:
+def sample_slacks(part: Conic, hull: Hull, size: np.ndarray) -> np.ndarray:
     """The slack at the hull's point and its rates along random directions, with round-off zeroed.
 
     `size` is the length of a step in each variable that changes the slack by about one.
@@ -23,11 +24,11 @@ def sample_slacks(part: Body, hull: Hull, size: np.ndarray) -> np.ndarray:
     rng = np.random.default_rng(0)
     basis = np.diag(size) if hull.basis is None else hull.basis / peaks(hull.basis.T / size, 1)
     slack = np.asarray(part.slack(hull.point))
-    terms = probes.magnitude(part, np.abs(hull.point)) + np.abs(slack)
+    terms = part.magnitude(np.abs(hull.point)) + np.abs(slack)
     samples = [np.where(np.abs(slack) > _CANCELLED * terms, slack, 0)]
-    terms = probes.magnitude(part, np.abs(basis).sum(1))
+    terms = part.magnitude(np.abs(basis).sum(1))
     for weights in rng.normal(size=(_PROBES, basis.shape[1])):
-        rate = probes.rate(part, basis @ weights)
+        rate = np.asarray(part.rate(basis @ weights))
         samples.append(np.where(np.abs(rate) > _CANCELLED * terms, rate, 0))
     return np.array(samples)
 

@@ -3,12 +3,11 @@
 import jax
 import numpy as np
 
-from jaxrcp.bodies import Affine, Body, Polytope
-from jaxrcp.bodies.lmi.base import CHUNK_ENTRIES
+from jaxrcp.bodies import Affine, Body, Conic, Polytope
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.core.pytree import Array
-from jaxrcp.presolve import probes
 from jaxrcp.presolve.presolved import Presolved
+from jaxrcp.runtime.chunking import CHUNK_ENTRIES
 from jaxrcp.runtime.compiling import in_float64
 
 # What a constraint that is tight on the whole set may be off by, relative to its terms.
@@ -39,18 +38,16 @@ def _meets(part: Body, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
             terms = np.outer(np.abs(points).max(1), np.abs(part.A[flat]).sum(1))
             slack[:, flat] += _FLAT_TOLERANCE * (terms + np.abs(part.b[flat]))
         return np.all(slack >= 0, axis=1)
-    if flat.any():
+    if flat.any() and isinstance(part, Conic):
         size = np.full(part.dim, np.abs(points).max())
-        terms = probes.magnitude(part, size) + np.abs(part.slack(0 * size))
+        terms = part.magnitude(size) + np.abs(part.slack(0 * size))
         allowance = np.full(terms.shape, -_FLAT_TOLERANCE * terms.max())
-        return np.array(
-            [probes.in_cone(part, np.asarray(part.slack(p)), allowance) for p in points]
-        )
+        return np.array([part.in_cone(np.asarray(part.slack(p)), allowance) for p in points])
     if isinstance(part, DenseLMI):
         slacks = part.slack(points)
-        if probes.in_cone(part, slacks, np.zeros(())):
+        if part.in_cone(slacks, np.zeros(())):
             return np.ones(len(points), bool)
-        return np.array([probes.in_cone(part, slack, np.zeros(())) for slack in slacks])
+        return np.array([part.in_cone(slack, np.zeros(())) for slack in slacks])
     return in_float64(_contains_each, part, points)
 
 
@@ -67,10 +64,10 @@ def check_start(body: Body, x0: np.ndarray) -> None:
             if np.all(residual <= _ALLOWANCE * (np.abs(part.A).sum(1) * np.abs(x0).max())):
                 continue
             violation = residual.max()
-        elif probes.is_conic(part):
+        elif isinstance(part, Conic):
             slack = np.asarray(part.slack(x0))
-            terms = probes.magnitude(part, np.abs(x0)) + np.abs(np.nan_to_num(slack))
-            if probes.in_cone(part, slack, -_ALLOWANCE * terms):
+            terms = part.magnitude(np.abs(x0)) + np.abs(np.nan_to_num(slack))
+            if part.in_cone(slack, -_ALLOWANCE * terms):
                 continue
         elif part.contains(x0):
             continue
@@ -85,8 +82,8 @@ def check_start(body: Body, x0: np.ndarray) -> None:
 
 def is_clear_inside(part: Body, x: np.ndarray) -> bool:
     """Whether `x` is in `part`, and for a cone, by more than round-off."""
-    if not probes.is_conic(part):
+    if not isinstance(part, Conic):
         return bool(part.contains(x))
     slack = np.asarray(part.slack(x))
-    terms = np.abs(slack) + (probes.magnitude(part, np.abs(x)) if x.any() else 0)
-    return probes.in_cone(part, slack, _CLEARANCE * terms + 2 * np.finfo(float).tiny ** 0.5)
+    terms = np.abs(slack) + (part.magnitude(np.abs(x)) if x.any() else 0)
+    return part.in_cone(slack, _CLEARANCE * terms + 2 * np.finfo(float).tiny ** 0.5)

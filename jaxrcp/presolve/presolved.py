@@ -5,18 +5,26 @@ import dataclasses
 import numpy as np
 
 from jaxrcp.bodies import Body
-from jaxrcp.solvers.loop import Linear, Objective, Status
+from jaxrcp.solvers.loop import Linear, Objective
 
 # A slope this small beside its own terms is round-off from the elimination of variables.
-_LEVEL_ON_LINE, _LEVEL_ON_HULL = 1e-9, 1e-13
+_LEVEL_ON_HULL = 1e-13
 
 
 class Degenerate(ValueError):
-    """A set with no interior point to walk from. `status` says why, and the text has evidence."""
+    """A set with no interior point to walk from. The text gives the evidence."""
 
-    def __init__(self, status: Status, message: str) -> None:
-        super().__init__(message)
-        self.status = status
+
+class EmptySet(Degenerate):
+    """The constraints contradict each other."""
+
+
+class IllConditioned(Degenerate):
+    """Round-off leaves it open whether they do."""
+
+
+class OutOfTime(Degenerate):
+    """The search for a point was cut short."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,14 +84,3 @@ def on_hull(objective: Objective, prepared: Presolved) -> Objective:
         noise = _LEVEL_ON_HULL * np.abs(objective.c) @ np.abs(prepared.basis)
         return reduced.replace(c=np.where(np.abs(reduced.c) > noise, reduced.c, 0))
     return reduced
-
-
-def falling_line(c: np.ndarray, prepared: Presolved) -> np.ndarray | None:
-    """A unit direction along which the set holds whole lines and `c` falls, if there is one."""
-    lines, units = prepared.lines, prepared.units
-    terms = np.abs(c * units) @ (lines != 0) * np.abs(lines.T / units).max(1)
-    slopes = c @ lines / np.where(terms > 0, terms, 1)
-    if not (falling := np.abs(slopes) > _LEVEL_ON_LINE).any():
-        return None
-    ray = -lines[:, falling] @ slopes[falling]
-    return ray / np.linalg.norm(ray)

@@ -1,26 +1,26 @@
-"""Rays: the evidence that a set, or an objective over it, is unbounded."""
+"""Recession directions: every claim that a set or an objective is unbounded is tested here."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxrcp.barrier.hessian import Barrier
-from jaxrcp.bodies import Body, Polytope, rows
-from jaxrcp.core.arrays import dot
+from jaxrcp.barrier.newton import newton_iterates
+from jaxrcp.bodies import Body, Conic, Polytope, conic_parts, rows
 from jaxrcp.core.pytree import Array
-from jaxrcp.presolve import probes
 from jaxrcp.presolve.affine_hull import loosening
 from jaxrcp.presolve.lineality import find_lines
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.scaling import column_scales, unit_rows
 from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
 # A ray may be one only after each coefficient is changed by this share of itself.
 _TOLERANCE = 1e-9
 # A body known by membership alone is asked this many lengths of the direction out.
 _FAR = 1e12
-# Newton's method doubles the distance along a ray with each step.
-_NEWTON_STEPS = 100
+# A slope along a ray must stand out from its own terms by this share: more for a ray that a run
+# has drifted along than for a line that elimination has found.
+_FALLING, _LEVEL_ON_LINE = 1e-7, 1e-9
 
 
 def as_ray(body: Body, x: np.ndarray, d: np.ndarray) -> Iterator[np.ndarray]:
@@ -35,10 +35,38 @@ def as_ray(body: Body, x: np.ndarray, d: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _recedes(part: Body, x: np.ndarray, d: np.ndarray) -> bool:
-    if not probes.is_conic(part):
+    if not isinstance(part, Conic):
         return part.outer_ball() is None and bool(part.contains(x + _FAR * d))
-    allowance = -_TOLERANCE * probes.magnitude(part, np.abs(d))
-    return probes.in_cone(part, -probes.rate(part, d), allowance)
+    allowance = -_TOLERANCE * part.magnitude(np.abs(d))
+    return part.in_cone(-np.asarray(part.rate(d)), allowance)
+
+
+def descent_ray(
+    body: Body, objective: Objective, x: np.ndarray, d: np.ndarray, start: np.ndarray
+) -> np.ndarray | None:
+    """`d` as a ray from `x` along which the objective falls without limit, if it is one."""
+    for ray in as_ray(body, x, d):
+        if isinstance(objective, Linear):
+            falls = objective.c @ ray < -_FALLING * np.abs(objective.c) @ np.abs(ray)
+        else:
+            # A function must keep up its fall over twelve orders of magnitude.
+            points = start, x, x + _FAR * np.linalg.norm(x - start) * ray
+            first, near, far = (in_float64(Nonlinear.__call__, objective, p) for p in points)
+            falls = near - far > 1e9 * (first - near) > 0
+        if falls:
+            return ray
+    return None
+
+
+def falling_line(c: np.ndarray, prepared: Presolved) -> np.ndarray | None:
+    """A unit direction along which the set holds whole lines and `c` falls, if there is one."""
+    lines, units = prepared.lines, prepared.units
+    terms = np.abs(c * units) @ (lines != 0) * np.abs(lines.T / units).max(1)
+    slopes = c @ lines / np.where(terms > 0, terms, 1)
+    if not (falling := np.abs(slopes) > _LEVEL_ON_LINE).any():
+        return None
+    ray = -lines[:, falling] @ slopes[falling]
+    return ray / np.linalg.norm(ray)
 
 
 def find_ray(prepared: Presolved, c: np.ndarray | None = None) -> Array | None:
@@ -54,8 +82,8 @@ def find_ray(prepared: Presolved, c: np.ndarray | None = None) -> Array | None:
     if c is not None and c.any():
         body = body & rows(c[None], c[None] @ prepared.point + np.abs(c).max())
     if all(isinstance(part, Polytope) for part in body.parts):
-        return _polytope_ray(np.vstack([probes.functionals(part) for part in body.parts]))
-    return _escape(body, prepared.point)
+        return _polytope_ray(np.vstack([part.functionals() for part in conic_parts(body)]))
+    return _conic_ray(body, prepared.point)
 
 
 def _polytope_ray(A: np.ndarray) -> np.ndarray | None:
@@ -66,24 +94,12 @@ def _polytope_ray(A: np.ndarray) -> np.ndarray | None:
     return d * scale if opens.any() else None
 
 
-def _escape(body: Body, start: np.ndarray) -> np.ndarray | None:
+def _conic_ray(body: Body, start: np.ndarray) -> np.ndarray | None:
     """The barrier has a minimum just when the body is bounded; otherwise Newton's method leaves."""
-    x, frame = start, np.eye(len(start))
-    for _ in range(_NEWTON_STEPS):
-        step, frame, decrement, trusted = in_float64(newton_step, body, x, frame)
-        if trusted and decrement < 0.9:
+    ray = None
+    for now in newton_iterates(body, start):
+        # A decrement below 1 proves that a self-concordant function has a minimum.
+        if now.trusted and now.decrement < 0.9:
             return None
-        if not np.isfinite(step).all():
-            break
-        x = x + step
-    longest = np.linalg.svd(frame)[0][:, 0] if np.isfinite(frame).all() else step
-    return x - start if trusted else longest
-
-
-def newton_step(body: Body, x: Array, frame: Array) -> tuple[Array, Array, Array, Array]:
-    """A damped step to the barrier's minimum; the next frame; the decrement, and its trust."""
-    barrier = Barrier.at(body, x, frame)
-    gradient = barrier.adjoint(barrier.identity)
-    step = -barrier.solve(gradient)
-    moved = dot(frame, step) / (1 + 1 / barrier.reach(step))
-    return moved, dot(frame, barrier.root), dot(-gradient, step) ** 0.5, barrier.trusted
+        ray = now.x - start if now.trusted else np.linalg.svd(now.frame)[0][:, 0]
+    return ray

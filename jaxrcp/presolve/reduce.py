@@ -5,19 +5,19 @@ from collections import defaultdict
 import jax
 import numpy as np
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, rows
+from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, is_conic, rows
+from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.cone import Cones
 from jaxrcp.bodies.lmi.blocks import assemble, blocks_of
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
-from jaxrcp.presolve import facial_reduction as faces
-from jaxrcp.presolve import probes
+from jaxrcp.presolve import facial_reduction
 from jaxrcp.presolve.affine_hull import Hull, affine_hull
+from jaxrcp.presolve.facial_reduction import Reducible
 from jaxrcp.presolve.feasibility import is_clear_inside
 from jaxrcp.presolve.lineality import find_lines
-from jaxrcp.presolve.presolved import Degenerate, Presolved
+from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.presolve.scaling import peaks, unit_rows
-from jaxrcp.solvers.loop import Status
 
 
 def reduce(source: Body, guess: np.ndarray, keep_lines: bool, thorough: bool = False) -> Presolved:
@@ -44,8 +44,10 @@ def reduce(source: Body, guess: np.ndarray, keep_lines: bool, thorough: bool = F
     A, b = A[~hull.tight], b[~hull.tight]
 
     lines, units = np.zeros((n, 0)), np.ones(n)
-    if not keep_lines and all(map(probes.is_conic, curved)) and source.outer_ball() is None:
-        fixed, lines, units = find_lines(np.vstack([A, E, *map(probes.functionals, filled)]))
+    if not keep_lines and is_conic(*curved) and source.outer_ball() is None:
+        fixed, lines, units = find_lines(
+            np.vstack([A, E, *(part.functionals() for part in conic_parts(*filled))])
+        )
         if len(fixed):
             E, f = np.vstack([E, np.eye(n)[fixed]]), np.append(f, hull.point[fixed])
             hull = affine_hull(A, b, E, f, hull.point)
@@ -58,7 +60,7 @@ def reduce(source: Body, guess: np.ndarray, keep_lines: bool, thorough: bool = F
     if hull.basis is None:
         return Presolved(source, flat, body, np.zeros(n), None, hull.point, lines, units, body)
     y = np.zeros(hull.basis.shape[1])
-    reduced = _on_host(body.pullback(hull.point, hull.basis)) if len(y) else None
+    reduced = _on_host(pull_back(body, hull.point, hull.basis)) if len(y) else None
     return Presolved(source, flat, reduced, hull.point, hull.basis, y, lines, units, body)
 
 
@@ -77,16 +79,19 @@ def _meaningful(A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray) -> n
     empty = ~A.any(1)
     for row in np.flatnonzero((empty & (b < 0)) | (b == -np.inf))[:1]:
         text = f"the set is empty: no point meets linear inequality {row}, whose bound is {b[row]}"
-        raise Degenerate(Status.INFEASIBLE, text)
+        raise EmptySet(text)
     for row in np.flatnonzero(~E.any(1) & (f != 0))[:1]:
-        raise Degenerate(Status.INFEASIBLE, f"the set is empty: equality {row} reads 0 = {f[row]}")
+        raise EmptySet(f"the set is empty: equality {row} reads 0 = {f[row]}")
     return ~empty & (b < np.inf)
 
 
 def _implied_equalities(
     curved: list[Body], A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray, hull: Hull
 ) -> tuple[np.ndarray, np.ndarray]:
-    pairs = [(A, b), *(faces.implied_rows(part) for part in curved if probes.is_conic(part))]
+    pairs = [
+        (A, b),
+        *(facial_reduction.implied_rows(part) for part in curved if isinstance(part, Reducible)),
+    ]
     every_A, every_b = np.vstack([A for A, _ in pairs]), np.concatenate([b for _, b in pairs])
     tight = affine_hull(every_A, every_b, E, f, hull.point).tight & every_A.any(1)
     tight[: len(A)] = False
@@ -98,13 +103,18 @@ def _expose_faces(
 ) -> tuple[Hull, np.ndarray, np.ndarray, list[Body]]:
     """Add the equalities that the cones force, until there are no more; then fill null spaces."""
     suspects = {
-        index: 1 / peaks(probes.functionals(part), 0)
+        index: (part, 1 / peaks(part.functionals(), 0))
         for index, part in enumerate(curved)
-        if probes.is_conic(part) and not is_clear_inside(part, hull.point)
+        if isinstance(part, Reducible) and not is_clear_inside(part, hull.point)
     }
     while True:
-        slacks = {i: faces.sample_slacks(curved[i], hull, size) for i, size in suspects.items()}
-        forced = [faces.forced_equalities(curved[i], slack) for i, slack in slacks.items()]
+        slacks = {
+            i: facial_reduction.sample_slacks(part, hull, size)
+            for i, (part, size) in suspects.items()
+        }
+        forced = [
+            facial_reduction.forced_equalities(curved[i], slack) for i, slack in slacks.items()
+        ]
         if not any(len(values) for _, values in forced):
             break
         before = hull.basis.shape[1] if hull.basis is not None else len(hull.point)
@@ -114,7 +124,7 @@ def _expose_faces(
         if hull.basis is None or hull.basis.shape[1] == before:
             break
     filled = [
-        faces.fill_null_space(part, slacks[index]) if index in slacks else part
+        facial_reduction.fill_null_space(part, slacks[index]) if index in slacks else part
         for index, part in enumerate(curved)
     ]
     return hull, E, f, filled

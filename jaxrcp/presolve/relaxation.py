@@ -7,9 +7,8 @@ whatever is dropped, a bound on what remains is a bound on the problem.
 
 import numpy as np
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, rows
+from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, is_conic, rows
 from jaxrcp.bodies.lmi.dense import DenseLMI
-from jaxrcp.presolve import probes
 from jaxrcp.presolve.affine_hull import loosening
 from jaxrcp.presolve.lineality import find_lines
 from jaxrcp.presolve.recession import as_ray
@@ -28,7 +27,7 @@ def without_escapes(body: Body, c: np.ndarray, x: np.ndarray, drift: np.ndarray)
     single variable of zero cost. Other rays stay, and the proof may then fail.
     """
     parts, pins = list(body.parts), []
-    if not all(map(probes.is_conic, parts)):
+    if not is_conic(*parts):
         return body
     free = np.flatnonzero(c == 0)
     for index in free[np.argsort(-np.abs(drift[free]))[:_SUSPECTS]]:
@@ -44,7 +43,7 @@ def without_escapes(body: Body, c: np.ndarray, x: np.ndarray, drift: np.ndarray)
 
 def _unmoved(part: Body, ray: np.ndarray) -> Body | None:
     """What `part` says of the slack that `ray` leaves unchanged; `None` if it cannot be stored."""
-    rate = probes.rate(part, ray)
+    rate = np.asarray(part.rate(ray))
     if isinstance(part, Polytope):
         return rows(part.A, np.where(rate == 0, part.b, np.inf))
     if not rate.any():
@@ -64,7 +63,7 @@ def _unmoved(part: Body, ray: np.ndarray) -> Body | None:
 def _without_opened_rows(parts: list[Body], c: np.ndarray) -> list[Body]:
     curved = [part for part in parts if not isinstance(part, Polytope)]
     linear = [part for part in parts if isinstance(part, Polytope)]
-    _, still, _ = find_lines(np.vstack([c, *map(probes.functionals, curved)]))
+    _, still, _ = find_lines(np.vstack([c, *(part.functionals() for part in conic_parts(*curved))]))
     if not (linear and still.size):
         return parts
     A, b = np.vstack([part.A for part in linear]), np.concatenate([part.b for part in linear])

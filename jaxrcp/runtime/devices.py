@@ -11,9 +11,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxrcp.core.arrays import is_traced
 from jaxrcp.core.limits import memory_limit
-from jaxrcp.core.pytree import Pytree, static
-from jaxrcp.runtime.compiling import host_device
+from jaxrcp.core.pytree import Pytree, cast, static
+from jaxrcp.runtime.chunking import in_chunks
+from jaxrcp.runtime.compiling import compiled, host_device
 
 AXIS = "chains"
 _WITH_FLOAT64 = ("cpu", "gpu")
@@ -68,6 +70,14 @@ class DeviceLayout(Pytree):
             lambda leaf: jax.make_array_from_process_local_data(everywhere, np.asarray(leaf)), tree
         )
 
+    def offload(self, function: Callable[..., Any], *args: Any) -> Any:
+        """`function(*args)`. Devices without float64 get it from the host as a float32 program."""
+        if self.has_float64 or is_traced(args):
+            return function(*args)
+        with jax.enable_x64(False):
+            placed = self.place(cast(jax.device_get(args), np.float32))
+            return jax.device_get(compiled(function, False, False)(*placed))
+
     @property
     def size(self) -> int:
         """The number of devices."""
@@ -88,12 +98,8 @@ class DeviceLayout(Pytree):
             raise ValueError(f"chains ({count}) must be a multiple of the {self.size} devices")
 
         def local(*chains: Any) -> Any:
-            share = count // self.size
-            width = max(1, self.budget // max(1, _COPIES * footprint))
-            if width >= share:
-                return jax.vmap(function)(*chains)
-            width = next((w for w in range(width, width // 2, -1) if share % w == 0), width)
-            return jax.lax.map(lambda chain: function(*chain), chains, batch_size=width)
+            most = self.budget // max(1, _COPIES * footprint)
+            return in_chunks(jax.vmap(function), most, *chains)
 
         if self.mesh is None:
             return local(*chains)

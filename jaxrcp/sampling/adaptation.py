@@ -10,6 +10,7 @@ from jaxrcp.core.pytree import Array
 from jaxrcp.runtime.compiling import in_float64
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import CovarianceEstimate, estimate, moments
+from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Target, Walk
 
 # Draws for each chain: in the first stage, which only finds the size; in a later one; in all.
@@ -28,8 +29,8 @@ class Tuner:
     """Stochastic approximation on the logs of a walk's scale and spacing."""
 
     def __init__(self, walk: Walk, n: int, target: Target) -> None:
-        self.given, self.n = walk, n
-        self.logs = np.log(np.array(walk.first_guess(n, target), float))
+        self.given, self.n, self.tuning = walk, n, tuning_of(walk)
+        self.logs = np.log(np.array(self.tuning.first_guess(n, target), float))
         self.state = None
 
     @property
@@ -37,16 +38,16 @@ class Tuner:
         """The walk with the current settings, apart from those that the user has fixed."""
         given, (scale, spacing) = self.given, np.exp(self.logs)
         scale = scale if given.scale is None else float(given.scale)
-        fitted, thin = given.moves_per_draw(scale, spacing)
+        fitted, thin = self.tuning.moves_per_draw(scale, spacing)
         return given.replace(scale=given.scale or fitted, thin=given.thin or thin)
 
     def learn(self, signal: float, shape: CovarianceEstimate) -> bool:
         """Update from a stage, and return whether the settings were about right already."""
         before = self.walk
-        errors = np.array([before.scale_error(signal), before.spacing_error(shape.jump)])
+        errors = np.array([self.tuning.scale_error(signal), self.tuning.spacing_error(shape.jump)])
         self.logs[0] = math.log(before.scale) - shape.log_size
         self.logs, self.state = in_float64(_descend, self.logs, errors, self.state)
-        spacing = np.clip(self.logs[1], *np.log(before.spacing_range(self.n)))
+        spacing = np.clip(self.logs[1], *np.log(self.tuning.spacing_range(self.n)))
         self.logs = np.array([self.logs[0], spacing])
         after = self.walk
         changes = np.log([float(after.scale / before.scale), after.thin / before.thin])

@@ -15,6 +15,7 @@ from jaxrcp.runtime.devices import DeviceLayout, footprint_of
 from jaxrcp.sampling import choices
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates, first_space
+from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Boltzmann, Gaussian, Target, Walk
 
 # Points tried, at random sizes about the start, for one where the density is positive.
@@ -63,7 +64,7 @@ def launch(
     if not target.closed_form:
         space = _in_support(space, target, seed)
     body, local = space.body(dtype), space.target(target, dtype)
-    walk = choices.as_walk(walk, body, local).suited(body, local, fleet.accelerated)
+    walk = tuning_of(choices.as_walk(walk, body, local)).suited(body, local, fleet.accelerated)
     chains = chains or max(fewest, choices.default_chains(body, local, walk, fleet, target_ess))
     crew = choices.plan_batches(body, local, walk, fleet, chains, dtype)
     slack = footprint_of(body.slack, np.zeros(space.dim, dtype))

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree, select
-from jaxrcp.solvers.loop import Linear, Solver, Status, StepReport, Task
-from jaxrcp.solvers.loop.objective import dual_bound
-from jaxrcp.solvers.loop.result import RUNNING
-from jaxrcp.solvers.loop.separation import InitialEllipsoid, deepest_cut
-from jaxrcp.solvers.population.chains import confirms_start
+from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task, dual_bound
+from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
+from jaxrcp.solvers.loop.separation import deepest_cut
+from jaxrcp.solvers.loop.task import confirms_start
 
 # Queries are this share of a radius, over n, off the centre. That costs little depth, and trims
 # axes that no central query would ever leave the body along, which would grow until round-off wins.
@@ -63,6 +62,8 @@ class Ellipsoid(Solver):
     ('OPTIMAL', -2.0)
     """
 
+    name = "ellipsoid"
+
     def configure(self, task: Task) -> "Ellipsoid":
         if "separate" not in task.body.capabilities:
             raise ValueError(
@@ -113,7 +114,7 @@ class Ellipsoid(Solver):
             calls=cuts,
             lower_bound=bound,
             estimate=jnp.where(is_sound, floor - (state.value - floor), -jnp.inf),
-            status=jnp.where(is_over, Status.STALLED, RUNNING),
+            stop=jnp.where(is_over, Stop.NO_PROGRESS, Stop.RUNNING),
             dual=dual,
         )
 

@@ -10,13 +10,10 @@ from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core.arrays import dot, is_traced
 from jaxrcp.core.checks import as_array, as_positive
 from jaxrcp.core.pytree import Array, Pytree, select, static
-from jaxrcp.solvers.loop import Linear, Solver, Status, StepReport, Task
-from jaxrcp.solvers.loop.result import RUNNING
+from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
+from jaxrcp.solvers.population.mixing import compare_times
 from jaxrcp.walks.grid import GridWalk
 
-# Chains have mixed once no coordinate is more correlated than this with its earlier self, while
-# none has moved its mean by a standard deviation or doubled its variance.
-_MEMORY = 0.5
 # Tests that place the gauge's anchor to within a few per cent.
 _ROUGH_TESTS = 16
 
@@ -58,6 +55,8 @@ class Monotone(Solver):
     >>> round(minimize([1, 4], hyperbola, method=Monotone(), tol=1e-3).value, 2)
     4.0
     """
+
+    name = "monotone"
 
     lower: Any = None
     rel_error: Any = None
@@ -125,7 +124,7 @@ class Monotone(Solver):
 
         cost = dot(c, best)
         is_halved = (cost <= state.start - gap / 2) & (self.rel_error is None)
-        is_steady, has_mixed = _compare(state.marks, points, c)
+        is_steady, has_mixed = compare_times(state.marks, points, c)
         is_done = is_halved | has_mixed
         floor = jnp.where(
             has_mixed & ~is_halved, jnp.maximum(state.floor, cost - gap / 2), state.floor
@@ -152,7 +151,7 @@ class Monotone(Solver):
             x=best,
             calls=calls + n,
             estimate=jnp.where(is_valid & ~is_walled.any(), estimate, -jnp.inf),
-            status=jnp.where(is_over | ~is_valid, Status.STALLED, RUNNING),
+            stop=jnp.where(is_over | ~is_valid, Stop.NO_PROGRESS, Stop.RUNNING),
         )
 
     def _walk(
@@ -182,20 +181,3 @@ class Monotone(Solver):
 
     def patience(self, n: int) -> int:
         return 60
-
-
-def _compare(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
-    """Whether the chains' law is the same at two times, and whether they have also mixed."""
-    before, after = (jnp.column_stack([points, dot(points, c)]) for points in (before, after))
-    old, new = before - before.mean(0), after - after.mean(0)
-    old_spread, new_spread = old.std(0), new.std(0)
-    is_steady = jnp.abs(after.mean(0) - before.mean(0)) < new_spread
-    is_steady = jnp.all(is_steady & (new_spread**2 < 2 * old_spread**2 * _allowance(after)))
-    memory = (old * new).mean(0) / (old_spread * new_spread)
-    return is_steady, is_steady & jnp.all(memory < _MEMORY)
-
-
-def _allowance(points: Array) -> float:
-    """The factor by which noise alone may inflate the largest of several ratios of variances."""
-    chains, columns = points.shape
-    return float(np.exp(2 * np.sqrt(2 * np.log(columns) / chains)))

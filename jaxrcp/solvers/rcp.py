@@ -7,8 +7,8 @@ from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree, static
 from jaxrcp.runtime.devices import footprint_of
-from jaxrcp.solvers.loop import Solver, StepReport, Task
-from jaxrcp.solvers.loop.objective import dual_bound
+from jaxrcp.solvers.loop import Solver, StepReport, Task, dual_bound
+from jaxrcp.solvers.population.rounding import shrunk_root
 from jaxrcp.walks import Chain, move_along
 
 # Where a chord is unknown or infinite, moves stay within this many standard deviations.
@@ -51,6 +51,8 @@ class RCP(Solver):
     >>> round(minimize([3, 4], Ball([0, 0], 1), method=RCP(chains=1, steps=50)).value, 5)
     -5.0
     """
+
+    name = "rcp"
 
     chains: int | None = static(default=None)
     steps: int | None = static(default=None)
@@ -147,8 +149,7 @@ class RCP(Solver):
         # From fewer, the estimate's noise flattens the frame, cut after cut.
         evidence = (chains * self.steps / n**2) ** 2
         trust = evidence / (evidence + _INERTIA) if self.rounding else 0
-        spherical = jnp.trace(covariance) / n * jnp.eye(n, dtype=ends.dtype)
-        return jnp.linalg.cholesky(trust * covariance + (1 - trust) * spherical)
+        return shrunk_root(covariance, jnp.trace(covariance) / n, trust)
 
 
 def _mean(points: Array, chosen: Array) -> Array:

@@ -1,7 +1,5 @@
 """The ball walk."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 
@@ -9,9 +7,6 @@ from jaxrcp.bodies import Body, advance
 from jaxrcp.core.pytree import Array
 from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.targets import Target
-
-# Random-walk Metropolis is most efficient when it accepts between a seventh and a half of moves.
-_ACCEPTANCE = 0.25
 
 
 class BallWalk(Walk):
@@ -35,13 +30,3 @@ class BallWalk(Walk):
         accept = inside & (gain > -jax.random.exponential(level_key, (), chain.x.dtype))
         chain = chain.moved(accept, self.scale, offset, rate).counted(1, inside & jnp.isnan(gain))
         return chain, StepInfo(jnp.bool_(True), accept)
-
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        return 3 / n**0.5, 4 * n
-
-    def spacing_range(self, n: int) -> tuple[float, float]:
-        return 1, 4 * (10 + n) * n
-
-    def scale_error(self, signal: float) -> float:
-        # The acceptance falls about exponentially with the scale.
-        return math.log(math.log(min(max(signal, 1e-9), 0.999)) / math.log(_ACCEPTANCE))

@@ -1,6 +1,5 @@
 """What every walk answers, and the state of one chain."""
 
-import math
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -9,9 +8,6 @@ from jaxrcp.bodies import Body, Slack, advance
 from jaxrcp.core.checks import as_count, as_positive
 from jaxrcp.core.pytree import Array, Pytree, select
 from jaxrcp.walks.targets import Target
-
-# The wanted mean squared jump between draws, as a share of that between independent ones.
-_JUMP = 0.5
 
 
 class Chain(Pytree):
@@ -94,35 +90,3 @@ class Walk(Pytree):
     def view(self, body: Body) -> Body:
         """The body with anything that is worth working out once for many steps."""
         return body
-
-    # The rest guides warm-up, on the host. The spacing is the effort from one draw to the next,
-    # in a unit of the walk's own choosing.
-
-    def suited(self, body: Body, target: Target, accelerated: bool) -> Self:
-        """The walk with its static settings fitted to the problem and the device."""
-        return self
-
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        """The scale and the spacing to begin with in `n` dimensions."""
-        raise NotImplementedError
-
-    def spacing_range(self, n: int) -> tuple[float, float]:
-        """The spacings that make sense in a rounded body."""
-        return 1, (10 + n) * n
-
-    def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
-        """The scale and the thinning that give this spacing."""
-        return scale, math.ceil(spacing)
-
-    def spacing_error(self, jump: float) -> float:
-        """About the log of the factor by which the spacing is too large, from the mean jump."""
-        return log_decay_ratio(jump, _JUMP)
-
-    def scale_error(self, signal: float) -> float:
-        """About the log of the factor by which the scale is too large, from the mean signal."""
-        raise NotImplementedError
-
-
-def log_decay_ratio(jump: float, wanted: float) -> float:
-    """Compares the efforts behind two jumps, where correlation falls exponentially with effort."""
-    return math.log(math.log(1 - min(max(jump, 0.01), 0.99)) / math.log(1 - wanted))

@@ -32,9 +32,3 @@ class Coordinate(HitAndRun):
         n = len(chain.x)
         chain, calls = jax.lax.scan(move, chain, (jax.random.split(key, n), jnp.arange(n)))
         return chain, StepInfo(jnp.bool_(True), calls.astype(chain.x.dtype).mean())
-
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        return 6, 1
-
-    def spacing_range(self, n: int) -> tuple[float, float]:
-        return 1, 10 + n

@@ -1,8 +1,5 @@
 """Hit-and-run."""
 
-import math
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 
@@ -11,11 +8,6 @@ from jaxrcp.core.pytree import Array, static
 from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.line import move_along
 from jaxrcp.walks.targets import Target
-
-# Shrinkage goes furthest for its calls when it needs about this many a move.
-_CALLS_PER_MOVE = 2.2
-# The length of the shrinkage loop on accelerators. At the tuned width few moves need more.
-_FIXED_TRIES = 6
 
 
 class HitAndRun(Walk):
@@ -41,17 +33,3 @@ class HitAndRun(Walk):
         direction = self.direction(direction_key, chain.x)
         chain, line = move_along(move_key, chain, direction, body, target, self.scale, self.tries)
         return chain, StepInfo(jnp.bool_(True), line.calls)
-
-    def suited(self, body: Body, target: Target, accelerated: bool) -> Self:
-        shrinks = not ("chord" in body.capabilities and target.closed_form)
-        return self.replace(tries=_FIXED_TRIES if accelerated else None, shrinks=shrinks)
-
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        return 6, n
-
-    def scale_error(self, signal: float) -> float:
-        if not self.shrinks:
-            return 0
-        # A narrow window misses in proportion to its width, and a wide one to the log of it.
-        misses, wanted = max(signal - 1, 1e-3), _CALLS_PER_MOVE - 1
-        return math.log(misses / wanted) if misses < wanted else (misses - wanted) / 1.5

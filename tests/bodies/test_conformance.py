@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 
 import jaxrcp as rcp
 from jaxrcp.bodies import AffineImage, advance, as_body
+from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core.pytree import cast
 from jaxrcp.runtime.compiling import compiled
 
@@ -192,7 +193,7 @@ ORIGIN, MATRIX = np.array([0.1, -0.2, 0.05]), np.array([[1.0, 0.5], [-0.3, 2.0],
 def answers(body, x, v, probe):
     """All that the protocol offers, at one point, so that each body is compiled once."""
     slack, rate, offers = body.slack(x), body.rate(v), body.capabilities
-    pulled = body.pullback(ORIGIN.astype(x.dtype), MATRIX.astype(x.dtype))
+    pulled = pull_back(body, ORIGIN.astype(x.dtype), MATRIX.astype(x.dtype))
     found = {
         "chord": body.chord(x, v),
         "contains": body.contains(probe),

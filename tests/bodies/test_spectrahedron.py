@@ -6,6 +6,7 @@ import scipy.sparse
 
 from jaxrcp import Ball, MatrixInequality, Spectrahedron
 from jaxrcp.barrier.hessian import Barrier
+from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.runtime.compiling import in_float64
@@ -80,7 +81,7 @@ def test_every_storage_gives_the_barrier_of_the_relaxed_lmi(storage):
     slack = -F0 - np.tensordot(x, F, 1)
     products = np.linalg.solve(slack, F)
     u = scipy.linalg.eigh(F.sum(0), slack)[1][:, -1]
-    gradient, inverse, normal = in_float64(derivatives, bodies[storage].relaxed(), x)
+    gradient, inverse, normal = in_float64(derivatives, relax(bodies[storage]), x)
     np.testing.assert_allclose(gradient, np.trace(products, axis1=1, axis2=2), rtol=1e-9)
     hessian = np.einsum("iab,jba->ij", products, products)
     np.testing.assert_allclose(inverse @ hessian, np.eye(6), atol=1e-8)

@@ -6,7 +6,6 @@ import pytest
 
 import jaxrcp as rcp
 from jaxrcp.interop.cvxpy import Region
-from jaxrcp.presolve import probes
 
 x, t = cp.Variable(3, name="x"), cp.Variable(name="t")
 M, S = cp.Variable((2, 3), name="M"), cp.Variable((2, 2), symmetric=True, name="S")
@@ -30,9 +29,7 @@ EXACT = {
 
 def holds(body, point):
     slacks = [np.asarray(part.slack(point)) for part in body.parts]  # NumPy: nothing compiles
-    return all(
-        probes.in_cone(p, s, np.zeros(s.shape)) for p, s in zip(body.parts, slacks, strict=True)
-    )
+    return all(p.in_cone(s, np.zeros(s.shape)) for p, s in zip(body.parts, slacks, strict=True))
 
 
 @pytest.mark.parametrize("constraints", EXACT.values(), ids=EXACT)

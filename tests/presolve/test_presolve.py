@@ -3,6 +3,7 @@ import pytest
 
 from jaxrcp import Affine, Ball, Box, Polytope, SecondOrderCone, Spectrahedron, Status
 from jaxrcp.optimize.phase_one import prepare
+from jaxrcp.optimize.verdict import status_of
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.presolved import Degenerate
 from jaxrcp.presolve.recession import find_ray
@@ -66,13 +67,13 @@ def test_the_hull_has_the_right_dimension_and_room_to_move(name):
 def test_an_empty_set_comes_with_evidence(body, evidence):
     with pytest.raises(Degenerate, match=evidence) as caught:
         prepare(body)
-    assert caught.value.status == Status.INFEASIBLE
+    assert status_of(caught.value) == Status.INFEASIBLE
 
 
 def test_a_tangent_intersection_has_no_interior():
     with pytest.raises(Degenerate) as caught:
         prepare(Ball([0, 0], 1) & Box([1, -1], [3, 1]))
-    assert caught.value.status == Status.NO_INTERIOR
+    assert status_of(caught.value) == Status.NO_INTERIOR
 
 
 def test_the_auxiliary_problem_finds_a_sliver():

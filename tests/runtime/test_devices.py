@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from jaxrcp import Centroid, Status, minimize, problems
-from jaxrcp.optimize import split
 from jaxrcp.runtime import devices as fleet
+from jaxrcp.runtime.compiling import compiled
 
 FOUR_DEVICES = """
 import json, jax, numpy as np
@@ -75,15 +75,18 @@ def test_two_processes_reach_the_same_answer():
 
 
 def test_a_device_without_float64_gets_only_the_float32_walk(monkeypatch):
-    problem, programs, centre = problems.random_lmi(3, 4), [], split._centre
+    problem, programs = problems.random_lmi(3, 4), []
     expected = minimize(problem.c, problem.body)
 
-    def recorded(*args):
-        programs.append(centre.lower(*args).as_text())
-        return centre(*args)
+    def recorded(function, *settings):
+        def call(*args):
+            programs.append(compiled(function, *settings).lower(*args).as_text())
+            return compiled(function, *settings)(*args)
+
+        return call
 
     monkeypatch.setattr(fleet, "_WITH_FLOAT64", ())
-    monkeypatch.setattr(split, "_centre", recorded)
+    monkeypatch.setattr(fleet, "compiled", recorded)
     result = minimize(problem.c, problem.body, method=Centroid())
     assert result.status is Status.OPTIMAL
     assert result.lower_bound <= expected.value and expected.lower_bound <= result.value

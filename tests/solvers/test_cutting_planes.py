@@ -11,8 +11,7 @@ import pytest
 from jaxrcp import RCP, Ball, Centroid, Polytope, Spectrahedron, Status, problems
 from jaxrcp.linalg.pencil import accelerator_kernels
 from jaxrcp.runtime.compiling import in_float64
-from jaxrcp.solvers.loop import Linear
-from jaxrcp.solvers.loop.objective import dual_bound
+from jaxrcp.solvers.loop import Linear, dual_bound
 
 
 def planted(seed, n=6, m=5):

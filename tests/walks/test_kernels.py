@@ -9,6 +9,7 @@ from jaxrcp.bodies import rows
 from jaxrcp.core.pytree import cast
 from jaxrcp.runtime.devices import DeviceLayout
 from jaxrcp.sampling.choices import WALKS
+from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Chain, Uniform, move_along
 from jaxrcp.walks.billiard import Flight
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
@@ -77,7 +78,7 @@ def test_a_round_lowers_for_accelerators_without_dynamic_loops(name):
     )
     if name == "shrinkage":
         body, target = Oracle(lambda x: jnp.abs(x).sum() <= 1, np.zeros(3), 2), Uniform()
-    walk = WALKS.get(name, HitAndRun)(1.0, 2).suited(body, target, accelerated=True)
+    walk = tuning_of(WALKS.get(name, HitAndRun)(1.0, 2)).suited(body, target, accelerated=True)
     walk = walk.replace(peers=F[0, :, :3]) if name == "multi_point" else walk
     course, fleet = (
         cast(SamplingKernel(walk, body, target, 8), np.float32),

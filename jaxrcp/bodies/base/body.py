@@ -1,6 +1,7 @@
-"""What every convex body answers, and the defaults that follow from the least of it."""
+"""What every convex body answers; intersections; and users' own objects as bodies."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from jaxrcp.bodies.base.line_search import search_chord
 from jaxrcp.core.arrays import is_staging, is_traced, namespace
 from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array, Pytree, cast
+from jaxrcp.core.pytree import Array, Pytree, cast, static
 from jaxrcp.runtime.compiling import in_float64
 
 # A body's per-chain cache: any pytree of arrays that is affine in the point.
@@ -92,8 +93,6 @@ class Body(Pytree):
         return a, excess
 
     def __and__(self, other: Any) -> "Body":
-        from jaxrcp.bodies.base.intersection import Intersection
-
         return Intersection(self, other)
 
     def __rand__(self, other: Any) -> "Body":
@@ -162,11 +161,9 @@ class Body(Pytree):
         """A differentiable vector whose maximum is convex in `x`, and negative just inside."""
         raise NotImplementedError(f"{type(self).__name__} offers no separating cut")
 
-    def pullback(self, origin: Array, matrix: Array) -> "Body":
-        """The set of `z` with `origin + matrix @ z` in this one."""
-        from jaxrcp.bodies.base.image import AffineImage
-
-        return AffineImage(self, origin, matrix)
+    def pullback(self, origin: Array, matrix: Array) -> "Body | None":
+        """The set of `z` with `origin + matrix @ z` in this one, if it can be stored as such."""
+        return None
 
     def localize(self, x: Array, frame: Array) -> "Body":
         """`pullback(x, frame)` with its cone rescaled so that the slack at 0 is the identity.
@@ -184,11 +181,9 @@ class Body(Pytree):
         """A localized body in the form that is quickest to walk with vectors of `dtype`."""
         return cast(self, dtype)
 
-    def relaxed(self) -> "Body":
-        """The convex set of `(x, gamma)` that grows with `gamma`, and is this one at 0."""
-        from jaxrcp.bodies.base.relaxed import Relaxed
-
-        return Relaxed(self)
+    def relaxed(self) -> "Body | None":
+        """The set of `(x, gamma)` loosened by `gamma`, if it can be stored in the body's form."""
+        return None
 
     def work(self) -> float:
         """Roughly the floating-point operations of one chord, for sizing a walk."""
@@ -198,3 +193,145 @@ class Body(Pytree):
 def advance(slack: Slack, rate: Slack, t: Array) -> Slack:
     """The cache after a step of length `t`."""
     return jax.tree.map(lambda s, r: s - t * r, slack, rate)
+
+
+class Intersection(Body):
+    """`a & b`. It offers a capability when all of its parts do."""
+
+    members: tuple[Body, ...]
+
+    def __init__(self, *bodies: Any) -> None:
+        dim = next((body.dim for body in bodies if hasattr(body, "dim")), None)
+        members = tuple(part for body in bodies for part in as_body(body, dim).parts)
+        if len(dims := {member.dim for member in members}) > 1:
+            raise ValueError(f"cannot intersect bodies of dimensions {sorted(dims)}")
+        self._set(members=members)
+
+    @property
+    def dim(self) -> int:
+        return self.members[0].dim
+
+    @property
+    def parts(self) -> tuple[Body, ...]:
+        return self.members
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return frozenset.intersection(*(part.capabilities for part in self.members))
+
+    def outer_ball(self) -> tuple[Array, Array] | None:
+        balls = [ball for part in self.members if (ball := part.outer_ball()) is not None]
+        if len(balls) < 2:
+            return balls[0] if balls else None
+        centers, radii = (jnp.stack(column) for column in zip(*balls, strict=True))
+        return centers[jnp.argmin(radii)], radii.min()
+
+    def contains(self, x: Array) -> Array:
+        return functools.reduce(operator.and_, (part.contains(x) for part in self.members))
+
+    def separate(self, x: Array) -> tuple[Array, Array]:
+        a, excess = _stack([part.separate(x) for part in self.members])
+        depth = excess / jnp.maximum(jnp.linalg.norm(a, axis=1), jnp.finfo(a.dtype).tiny)
+        deepest = jnp.argmax(depth)
+        return a[deepest], excess[deepest]
+
+    def slack(self, x: Array) -> Slack:
+        return tuple(part.slack(x) for part in self.members)
+
+    def rate(self, v: Array) -> Slack:
+        return tuple(part.rate(v) for part in self.members)
+
+    def holds(self, slack: Slack) -> Array:
+        answers = (part.holds(s) for part, s in zip(self.members, slack, strict=True))
+        return functools.reduce(operator.and_, answers)
+
+    def span(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
+        spans = [part.span(s, r) for part, s, r in zip(self.members, slack, rate, strict=True)]
+        lows, highs = zip(*spans, strict=True)
+        return functools.reduce(jnp.maximum, lows), functools.reduce(jnp.minimum, highs)
+
+    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
+        hits = (p.hit(s, r, rough) for p, s, r in zip(self.members, slack, rate, strict=True))
+        return functools.reduce(_nearer, hits)
+
+    def violations(self, x: Array) -> Array:
+        return jnp.concatenate([part.violations(x) for part in self.members])
+
+    def localize(self, x: Array, frame: Array) -> Body:
+        return self._map(lambda part: part.localize(x, frame))
+
+    def gram(self, dtype: Any) -> Array:
+        return functools.reduce(operator.add, (part.gram(dtype) for part in self.members))
+
+    def coarsen(self, dtype: Any) -> Body:
+        return self._map(lambda part: part.coarsen(dtype))
+
+    def work(self) -> float:
+        return sum(part.work() for part in self.members)
+
+    def _map(self, change: Callable[[Body], Body]) -> Body:
+        return Intersection(*map(change, self.members))
+
+
+def _stack(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    return jnp.stack([a for a, _ in pairs]), jnp.stack([b for _, b in pairs])
+
+
+def _nearer(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    return jnp.minimum(first[0], second[0]), jnp.where(first[0] <= second[0], first[1], second[1])
+
+
+def as_body(body: Any, dim: int | None = None) -> Body:
+    """`body` itself, or an adapter for any object with `contains` and, if `dim` is unset, `dim`."""
+    if isinstance(body, Body):
+        return body
+    if not callable(getattr(body, "contains", None)):
+        raise ValueError(f"body must be a convex set such as a Polytope, not {type(body).__name__}")
+    if (dim := getattr(body, "dim", dim)) is None:
+        raise ValueError(f"body needs a dim attribute, which {type(body).__name__} lacks")
+    # A closure makes a plain object part of the program. A new one each time means that code
+    # compiled for the object is not reused after its attributes have changed.
+    is_plain = jax.tree_util.treedef_is_leaf(jax.tree.structure(body))
+    holder = jax.tree_util.Partial(lambda: body) if is_plain else jax.tree_util.Partial(_same, body)
+    return Foreign(holder, dim)
+
+
+def _same(body: Any) -> Any:
+    return body
+
+
+class Foreign(Body):
+    """Forwards whichever of `contains`, `chord`, `normal` and `separate` an object has."""
+
+    unwrap: Any
+    size: int = static()
+
+    @property
+    def dim(self) -> int:
+        return self.size
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        offers = {name for name in ("chord", "normal", "separate") if hasattr(self.unwrap(), name)}
+        if "separate" in offers:
+            offers.add("normal")
+        return frozenset(offers if "chord" in offers else offers - {"normal"})
+
+    def contains(self, x: Array) -> Array:
+        return jnp.asarray(self.unwrap().contains(x))
+
+    def span(self, slack: Array, rate: Array) -> tuple[Array, Array]:
+        if "chord" not in self.capabilities:
+            return super().span(slack, rate)
+        low, high = self.unwrap().chord(slack, -rate)
+        return jnp.asarray(low, slack.dtype), jnp.asarray(high, slack.dtype)
+
+    def normal(self, x: Array) -> Array:
+        body = self.unwrap()
+        return body.normal(x) if hasattr(body, "normal") else body.separate(x)[0]
+
+    def separate(self, x: Array) -> tuple[Array, Array]:
+        return self.unwrap().separate(x)
+
+    def inner_point(self) -> Array | None:
+        return getattr(self.unwrap(), "interior_point", None)

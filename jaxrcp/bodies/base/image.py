@@ -4,7 +4,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base.body import Body, Slack
+from jaxrcp.bodies.base.body import Body, Intersection, Slack
+from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.pytree import Array
 
@@ -83,7 +84,7 @@ class AffineImage(Body):
         xp = namespace(self)
         corner = xp.eye(len(self.matrix) + 1)[:, -1:].astype(self.matrix.dtype)
         matrix = xp.concatenate([xp.pad(self.matrix, ((0, 1), (0, 0))), corner], 1)
-        return AffineImage(self.body.relaxed(), xp.pad(self.origin, (0, 1)), matrix)
+        return AffineImage(relax(self.body), xp.pad(self.origin, (0, 1)), matrix)
 
     def work(self) -> float:
         return self.body.work() + 4.0 * self.matrix.size
@@ -92,3 +93,9 @@ class AffineImage(Body):
 def answering_in(dtype: Any, body: Body, origin: Array, matrix: Array) -> AffineImage:
     """An image whose chords and normals come back as `dtype`."""
     return AffineImage(body, origin, matrix, jnp.zeros((), dtype))
+
+
+def pull_back(body: Body, origin: Array, matrix: Array) -> Body:
+    """The set of `z` with `origin + matrix @ z` in `body`."""
+    parts = [p.pullback(origin, matrix) or AffineImage(p, origin, matrix) for p in body.parts]
+    return Intersection(*parts) if isinstance(body, Intersection) else parts[0]

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.body import Body, Intersection
 from jaxrcp.core.pytree import Array
 
 
@@ -41,3 +41,8 @@ class Relaxed(Body):
 
     def work(self) -> float:
         return self.body.work()
+
+
+def relax(body: Body) -> Body:
+    """The convex set of `(x, gamma)` that grows with `gamma`, and is `body` at 0."""
+    return Intersection(*(part.relaxed() or Relaxed(part) for part in body.parts))

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.base.image import answering_in
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array
 from jaxrcp.linalg.dense import eigenvalues, inverse_root
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top, pencil_top_estimate
+from jaxrcp.runtime.chunking import map_in_chunks
+from jaxrcp.runtime.compiling import in_float64
 
-# Entries that one chunk of a Hessian's intermediate arrays may hold (32 MB in float64).
-CHUNK_ENTRIES = 2**22
 
-
-class LMI(Body):
+class LMI(Conic):
     """Blocks of one size whose slacks `constant - rate(x)` are positive definite.
 
     A subclass stores the linear map `rate`, from (n,) to (blocks, m, m).
@@ -58,6 +58,21 @@ class LMI(Body):
         slack = self.slack(x)
         return Whitened(self.replace(constant=slack), inverse_root(slack), frame)
 
+    def speeds(self, rate: Array) -> Array:
+        return eigenvalues(rate).ravel()
+
+    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+        try:
+            diagonal = np.eye(slack.shape[-1]) * (margin - np.finfo(float).tiny ** 0.5)
+            return bool(np.isfinite(np.linalg.cholesky(slack - diagonal)).all())
+        except np.linalg.LinAlgError:
+            return False
+
+    def functionals(self) -> np.ndarray:
+        # Twice as many random quadratic forms as variables have the rank of all the entries.
+        vectors = np.random.default_rng(0).normal(size=(2 * self.dim + 8, *self.constant.shape[:2]))
+        return in_float64(_quadratics, self, vectors)
+
     def weighted_gram(self, whitener: Array, frame: Array) -> Array:
         """The barrier's Hessian in `frame`, where the slack's inverse is `whitener' whitener`."""
         return dot(self.weighted_columns(whitener, frame.T), frame)
@@ -68,7 +83,7 @@ class LMI(Body):
         def column(v: Array) -> Array:
             return self.adjoint(congruence(whitener.mT, congruence(whitener, self.rate(v))))
 
-        return jax.lax.map(column, directions, batch_size=chunk(len(directions), whitener.size))
+        return map_in_chunks(column, whitener.size, directions)
 
     def gram(self, dtype: Any) -> Array:
         identity = jnp.eye(self.dim, dtype=self.constant.dtype)
@@ -114,14 +129,12 @@ def identity_like(blocks: Array) -> Array:
     return jnp.broadcast_to(jnp.eye(blocks.shape[-1], dtype=blocks.dtype), blocks.shape)
 
 
-def chunk(count: int, entries: int) -> int:
-    """How many of `count` items of so many entries to take at once; a divisor, if one is near."""
-    most = int(np.clip(CHUNK_ENTRIES // max(entries, 1), 1, count))
-    return next((size for size in range(most, most // 2, -1) if count % size == 0), most)
-
-
 def _greatest(values: Array) -> Array:
     """The maximum, or NaN if any value is: a vectorised `max` may drop it."""
     if len(values) == 1:
         return values[0]
     return jnp.where(jnp.isnan(values).any(), jnp.nan, values.max())
+
+
+def _quadratics(part: LMI, vectors: Array) -> Array:
+    return map_in_chunks(part.quadratic, part.constant.size, vectors)

@@ -3,14 +3,14 @@
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.lmi.base import LMI, chunk, identity_like
+from jaxrcp.bodies.lmi.base import LMI, identity_like
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.pytree import Array, cast
 from jaxrcp.linalg.dense import gram, inverse_root
+from jaxrcp.runtime.chunking import map_in_chunks
 
 
 class DenseLMI(LMI):
@@ -66,12 +66,15 @@ class DenseLMI(LMI):
 
         mixed = dot(frame.T, self.basis)
         # A part of the usual chunk keeps the matrices in cache between the two products.
-        basis = jax.lax.map(whiten, mixed, batch_size=chunk(len(mixed), 8 * whitener.size))
+        basis = map_in_chunks(whiten, 8 * whitener.size, mixed)
         return DenseLMI(identity_like(whitener), basis)
 
     def gram(self, dtype: Any) -> Array:
         weight = self._on_support(np.sqrt(self._multiplicity()))
         return gram(cast(self.basis, dtype) * weight.astype(dtype))
+
+    def functionals(self) -> np.ndarray:
+        return np.asarray(self.basis).T
 
     def relaxed(self) -> "DenseLMI":
         xp = namespace(self)

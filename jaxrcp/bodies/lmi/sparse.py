@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.lmi.base import LMI, chunk
+from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core.arrays import dot, namespace
 from jaxrcp.core.pytree import Array, static
+from jaxrcp.runtime.chunking import CHUNK_ENTRIES, chunk_length
 
 # Pairing two nonzeros, with its gathers, takes about as long as this many dense operations.
 _PAIR_COST = 100
@@ -56,6 +57,14 @@ class SparseLMI(LMI):
         terms = self.value * u[block, row] * u[block, column]
         return jax.ops.segment_sum(terms, self.variable, self.size)
 
+    def functionals(self) -> np.ndarray:
+        positions, row = np.unique(self.position, return_inverse=True)
+        if len(positions) > 8 * self.dim:
+            return super().functionals()
+        matrix = np.zeros((len(positions), self.dim))
+        np.add.at(matrix, (row, self.variable), self.value)
+        return matrix
+
     def weighted_gram(self, whitener: Array, frame: Array) -> Array:
         hessian = self._paired_entries(dot(whitener.mT, whitener))
         if len(self.heavy):
@@ -80,7 +89,7 @@ class SparseLMI(LMI):
         def add(hessian: Array, entries: tuple[Array, ...]) -> tuple[Array, None]:
             return hessian.at[entries[0]].add(jax.vmap(against_all)(*entries)), None
 
-        width = chunk(self.light, max(self.light, self.size))
+        width = chunk_length(self.light, CHUNK_ENTRIES // max(self.light, self.size))
         # Padding adds entries of value zero.
         chunks = tuple(
             jnp.pad(field, (0, -self.light % width)).reshape(-1, width)

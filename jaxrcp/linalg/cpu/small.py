@@ -21,7 +21,7 @@ from jaxrcp.linalg.cpu.lanes import (
     single_kernel,
     symmetric,
 )
-from jaxrcp.linalg.dense import in_pieces
+from jaxrcp.runtime.chunking import in_chunks
 
 # Enough lanes for long SIMD loops, and few enough for the matrices to stay in cache.
 MAX_LANES = 256
@@ -29,18 +29,18 @@ MAX_LANES = 256
 
 def is_positive_definite(slack: Array) -> Array:
     """Whether each `(batch, m, m)` slack has a Cholesky factor."""
-    return in_pieces(_definite_kernel, MAX_LANES, slack)
+    return in_chunks(_definite_kernel, MAX_LANES, slack)
 
 
 def pencil_range(slack: Array, step: Array) -> tuple[Array, Array]:
     """Least and greatest eigenvalues of `(batch, m, m)` pencils."""
-    ends = in_pieces(lambda *pencil: _range_kernel(*pencil).T, MAX_LANES, slack, step)
+    ends = in_chunks(lambda *pencil: _range_kernel(*pencil).T, MAX_LANES, slack, step)
     return ends[:, 0], ends[:, 1]
 
 
 def pencil_top(slack: Array, step: Array) -> tuple[Array, Array]:
     """Greatest eigenpairs of `(batch, m, m)` pencils."""
-    pair = in_pieces(lambda *pencil: _top_kernel(*pencil).T, MAX_LANES, slack, step)
+    pair = in_chunks(lambda *pencil: _top_kernel(*pencil).T, MAX_LANES, slack, step)
     return pair[:, 0], pair[:, 1:]
 
 

@@ -9,17 +9,13 @@ import jax.numpy as jnp
 
 from jaxrcp.core.checks import as_positive
 from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.solvers.annealing.cooling import PhaseStatistics, adaptive_cooling
 from jaxrcp.solvers.loop import Linear, Objective, StepReport, Task
-from jaxrcp.solvers.population.chains import SPARE_CHAINS, Population, PopulationSolver, variation
+from jaxrcp.solvers.loop.task import variation
+from jaxrcp.solvers.population.chains import SPARE_CHAINS, Population, PopulationSolver
 from jaxrcp.walks import Boltzmann, Target
 
 SCHEDULES = ("adaptive", "kalai_vempala", "abernethy_hazan")
-# The adaptive schedule lowers log T by this much for each renewal of the chains.
-_PACE = 0.5
-# The most that it cools in one phase, as a factor.
-_LEAP = 2.0
-# In equilibrium the variance of f / T is at most n if f is convex, and n / p for |x|^p.
-_MOST_CAPACITY = 6.0
 # Chains more than about this many standard deviations above the median restart from others.
 _STRAY = 6.0
 # The mean gap is at most n T in equilibrium. This factor allows for chains that lag.
@@ -62,6 +58,8 @@ class Annealing(PopulationSolver):
     -2.0
     """
 
+    name = "annealing"
+
     schedule: str | Callable[[Array], Array] = static(default="adaptive")
     algorithm: int = static(default=2)
     alpha: float = static(default=4.0)
@@ -103,47 +101,31 @@ class Annealing(PopulationSolver):
     def step(
         self, key: Array, task: Task, state: AnnealingState
     ) -> tuple[AnnealingState, StepReport]:
-        n, temperature = len(task.x0), state.temperature
+        n, temperature, is_adaptive = len(task.x0), state.temperature, self.schedule == "adaptive"
         key, cull_key = jax.random.split(key)
+        # 1. Walk on exp(-f / T), in directions from the last phase's covariance.
         target = _target(task.objective, temperature)
-        slope = task.objective.gradient(state.ensemble.points.mean(0))
         ensemble, survey = state.ensemble.walk(
-            key,
-            task.region,
-            target,
-            task.fleet,
-            self.steps,
-            slope,
-            along_samples=self.algorithm == 3,
-            waits=self.schedule == "adaptive",
+            key, task, task.region, target, self.steps, self.algorithm == 3, waits=is_adaptive
         )
         values = jax.vmap(task.objective)(ensemble.points).astype(temperature.dtype)
-        mean, spread = values.mean(), ((values - values[0]) / temperature).std()
+        phase = PhaseStatistics.of(values, n, temperature, state.mean, state.cooling)
 
-        # In equilibrium the mean falls by spread^2 T for each unit of cooling. A fall beyond that
-        # and its own noise shows chains that are still on their way down, as does a wide spread.
-        capacity, fall = jnp.maximum(n, spread**2), (state.mean - mean) / temperature
-        expected = 1.5 * capacity * jnp.expm1(jnp.maximum(state.cooling, 0))
-        is_lagging = fall > expected + 4 * jnp.sqrt(capacity / len(values))
-        is_lagging |= capacity > _MOST_CAPACITY * n
-        if self.schedule == "adaptive":
-            # A spread below the worst case, sqrt(n), allows a longer stride.
-            cooling = _PACE * survey.renewal * jnp.maximum(1, n**0.5 / spread) * survey.is_settled
-            reheating = jnp.log(jnp.maximum(fall / (_PACE * n), jnp.sqrt(capacity / n)))
-            cooling = jnp.where(is_lagging, -reheating, jnp.minimum(cooling, math.log(_LEAP)))
+        # 2. Offer the best point. In equilibrium the mean gap is at most n T.
+        candidates = jnp.vstack([ensemble.points, survey.center, ensemble.points.mean(0)])
+        gap = jnp.where(phase.spread == 0, 0, _CAUTION * phase.capacity * temperature)
+        in_equilibrium = ~phase.is_lagging & (state.cooling <= 1.5 * survey.renewal)
+        mean = values.mean()
+        ensemble, report = ensemble.report(task, survey, candidates, mean, gap, in_equilibrium)
+
+        # 3. Restart the chains that are wedged far above the rest, and cool.
+        keeps_up = values - jnp.median(values) <= _STRAY * (1 + n**0.5) * temperature
+        ensemble = ensemble.culled(cull_key, keeps_up | ~survey.is_over)
+        if is_adaptive:
+            cooling = adaptive_cooling(phase, survey, n)
         else:
             cooling = jnp.log(temperature / (state.hottest * self._shares(n)(ensemble.walks)))
-        sound = ~is_lagging & (state.cooling <= 1.5 * survey.renewal)
-        gap = jnp.where(spread == 0, 0, _CAUTION * capacity * temperature)
-
-        candidates = jnp.vstack([ensemble.points, survey.center, ensemble.points.mean(0)])
-        ensemble, report = ensemble.report(task, survey, candidates, mean, gap, sound)
-        # A chain this far above the rest has no weight at this temperature: it is wedged somewhere.
-        keeps_up = values - jnp.median(values) <= _STRAY * (1 + n**0.5) * temperature
-        ensemble, cooling = (
-            ensemble.culled(cull_key, keeps_up | ~survey.is_over),
-            cooling.astype(mean.dtype),
-        )
+        cooling = cooling.astype(mean.dtype)
         cooled = AnnealingState(
             ensemble, temperature * jnp.exp(-cooling), state.hottest, cooling, mean
         )

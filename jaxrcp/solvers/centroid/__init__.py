@@ -1,18 +1,18 @@
 """Cutting planes through the centre of gravity, rounded by the barrier."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier.certificate import certify, proven
-from jaxrcp.barrier.hessian import Barrier, inner
+from jaxrcp.barrier.certificate import Certificate, certify, proven
+from jaxrcp.barrier.hessian import Barrier
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree, cast, select, static
-from jaxrcp.runtime.devices import DeviceLayout
 from jaxrcp.solvers.centroid.centring import CentringProblem
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
-from jaxrcp.solvers.loop import Linear, Solver, Status, StepReport, Task
+from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
-from jaxrcp.solvers.loop.result import RUNNING
 
 # How much of the way to the boundary the projection goes. A point from which the barrier proves
 # no bound is off centre: a shorter step from it leaves the walks more effort for each digit.
@@ -23,7 +23,7 @@ _USUAL_CUTS = 20
 
 
 class CentroidState(Pytree):
-    """A centre, the frame of the last one, and the share of the full projection step to dare."""
+    """The current centre, the previous one's rounding matrix, and the projection's damping."""
 
     x: Array
     frame: Array
@@ -31,21 +31,14 @@ class CentroidState(Pytree):
     daring: Array
 
 
-class Plan(Pytree):
-    """What the walks' result is added to, and the change of frame that follows."""
-
-    state: CentroidState
-    root: Array
-    report: StepReport
-
-
 class Centroid(Solver):
     """The centre-of-gravity method of Polyak and Shcherbakov (2007), in a version of our own.
 
-    Each iteration rounds the set at the current centre, projects from there along `-Sigma c`
-    towards the boundary, cuts just behind that point, and finds the new centre of gravity as the
-    path average of antithetic billiard walks. With a barrier, `Sigma` is its inverse Hessian,
-    which also proves a lower bound. Without one it is the covariance of hit-and-run samples.
+    With a barrier it is a long affine-scaling step, re-centred by walks. Each iteration rounds the
+    set by the barrier's Hessian `H`, which also proves a lower bound; projects along `-inv(H) c`
+    most of the way to the boundary; cuts just behind that point; and finds the new centre of
+    gravity as the path average of antithetic billiard walks. Without a barrier, the covariance of
+    hit-and-run samples takes the place of `inv(H)`.
 
     Args:
         chains: Walks side by side; rounded up to an even number on each device.
@@ -66,7 +59,8 @@ class Centroid(Solver):
     precision: str = static(default="float32")
     cuts: int | None = static(default=None)
 
-    fences_itself = True
+    name = "centroid"
+    fences_itself = offloads_walks = True
 
     def __post_init__(self) -> None:
         self._check_counts(chains=1, steps=0, cuts=1)
@@ -113,66 +107,66 @@ class Centroid(Solver):
     def step(
         self, key: Array, task: Task, state: CentroidState
     ) -> tuple[CentroidState, StepReport]:
-        plan, course = self.plan(task, state)
-        return self.finish(task, plan, self.centre(key, course, task.fleet))
+        # 1. Round the set at the current centre, by the barrier's Hessian.
+        barrier, fence = self._round(task, state)
+        # 2. Bound the optimum, by a dual solution from the same Hessian.
+        report, within = _bound(task, state, barrier, fence)
+        # 3. Project along the inverse Hessian times -c, and cut just behind that point.
+        problem = self._project(task, state, barrier.with_row(fence.row), within)
+        # 4. Centre: the walks' path average is the centre of gravity of what is left.
+        z = task.fleet.offload(CentringProblem.solve, problem, jax.random.key_data(key), task.fleet)
 
-    def plan(
-        self, task: Task, state: CentroidState, low_precision: bool = False
-    ) -> tuple[Plan, CentringProblem]:
-        """Round and bound at the current centre, and lay out the course for the walks.
+        x, fence = state.x + dot(state.frame, z), fence.moved(z, barrier.root)
+        daring = state.daring * jnp.where(jnp.isfinite(within.gap), 2, _WANING)
+        new = CentroidState(x, dot(state.frame, barrier.root), fence, daring.clip(_LEAST_DARING, 1))
+        calls = len(problem.shares) * problem.chains * problem.steps
+        return new, report.replace(x=x, calls=calls, ok=task.body.contains(x) & (fence.room > 0))
 
-        With `low_precision`, no part of the course may rely on float64.
-        """
-        x, frame, objective = state.x, state.frame, task.objective
-        assert isinstance(objective, Linear)
+    def _walk_dtype(self, x: Array) -> Any:
+        return min(x.dtype, jnp.dtype(self.precision), key=lambda dtype: dtype.itemsize)
+
+    @jax.jit
+    def _round(self, task: Task, state: CentroidState) -> tuple[Barrier, TangentBound]:
+        barrier = Barrier.at(task.body, state.x, state.frame, self._walk_dtype(state.x))
+        return barrier, state.fence.placed(barrier.gradient, barrier.degree)
+
+    @jax.jit
+    def _project(
+        self, task: Task, state: CentroidState, barrier: Barrier, found: Certificate
+    ) -> CentringProblem:
         assert self.cuts and self.chains and self.steps is not None
-        dtype = min(x.dtype, jnp.dtype(self.precision), key=lambda dtype: dtype.itemsize)
-        barrier = Barrier.at(task.body, x, frame, dtype)
-        degree = inner(barrier.identity, barrier.identity)
-        fence = state.fence.placed(barrier.adjoint(barrier.identity), degree)
-        c = dot(objective.c, frame)
-
-        both = jax.vmap(lambda row: certify(barrier.with_row(row), c))(
-            jnp.stack([jnp.zeros_like(c), fence.row])
-        )
-        whole, within = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-        bound, dual = proven(objective.c, objective.offset, x, frame, whole)
-        report = StepReport(
-            x=x,
-            calls=self.cuts * self.chains * self.steps,
-            lower_bound=bound,
-            estimate=objective(x) - within.gap * fence.widening(degree),
-            status=jnp.where(whole.is_ray, Status.UNBOUNDED, RUNNING),
-            ray=dot(frame, whole.outward),
-            dual=select(
-                jnp.isfinite(bound),
-                dual,
-                proven(objective.c, objective.offset, x, frame, within)[1],
-            ),
-        )
-
-        fenced = barrier.with_row(fence.row)
-        length = jnp.sqrt(-dot(c, within.descent))
-        centred = jnp.isfinite(within.gap)
+        c, dtype = dot(task.objective.gradient(state.x), state.frame), self._walk_dtype(state.x)
+        length, centred = jnp.sqrt(-dot(c, found.descent)), jnp.isfinite(found.gap)
         share = state.daring * jnp.where(centred, _STEP_CENTRED, _STEP_OFF_CENTRE)
         shares = jnp.full(self.cuts, jnp.where(centred, share, share / 2)).at[0].set(share)
-        body = cast(fenced.body, dtype) if low_precision else fenced.body.coarsen(dtype)
-        course = CentringProblem(
-            body, *cast((fenced.root, c / length, within.descent / length, shares), dtype)
-        )
-        daring = jnp.clip(state.daring * jnp.where(centred, 2, _WANING), _LEAST_DARING, 1)
-        return Plan(CentroidState(x, frame, fence, daring), barrier.root, report), course
+        body = barrier.body.coarsen(dtype) if task.fleet.has_float64 else cast(barrier.body, dtype)
+        arrays = cast((barrier.root, c / length, found.descent / length, shares), dtype)
+        return CentringProblem(body, *arrays, chains=self.chains, steps=self.steps)
 
-    def centre(self, key: Array, course: CentringProblem, fleet: DeviceLayout) -> Array:
-        assert self.chains is not None and self.steps is not None
-        return course.follow(key, self.chains, self.steps, fleet)
 
-    def finish(self, task: Task, plan: Plan, centre: Array) -> tuple[CentroidState, StepReport]:
-        old = plan.state
-        x = old.x + dot(old.frame, centre)
-        fence = old.fence.moved(centre, plan.root)
-        state = CentroidState(x, dot(old.frame, plan.root), fence, old.daring)
-        return state, plan.report.replace(x=x, ok=task.body.contains(x) & (fence.room > 0))
+@jax.jit
+def _bound(
+    task: Task, state: CentroidState, barrier: Barrier, fence: TangentBound
+) -> tuple[StepReport, Certificate]:
+    """What is proven of the whole set, and the certificate for the part within the fence."""
+    objective, x, frame = task.objective, state.x, state.frame
+    assert isinstance(objective, Linear)
+    c = dot(objective.c, frame)
+    both = jax.vmap(lambda row: certify(barrier.with_row(row), c))(
+        jnp.stack([jnp.zeros_like(c), fence.row])
+    )
+    whole, within = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
+    bound, dual = proven(objective.c, objective.offset, x, frame, whole)
+    _, bounded_dual = proven(objective.c, objective.offset, x, frame, within)
+    return StepReport(
+        x=x,
+        calls=0,
+        lower_bound=bound,
+        estimate=objective(x) - within.gap * fence.widening(barrier.degree),
+        stop=jnp.where(whole.is_ray, Stop.RAY_FOUND, Stop.RUNNING),
+        ray=dot(frame, whole.outward),
+        dual=select(jnp.isfinite(bound), dual, bounded_dual),
+    ), within
 
 
 def _effort(task: Task) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from jaxrcp.barrier.hessian import narrowed
 from jaxrcp.bodies import AffineImage, Body, advance, rows
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.core.pytree import Array, Pytree, static
 from jaxrcp.runtime.devices import DeviceLayout, footprint_of
 from jaxrcp.walks.billiard.approximate import approximate_billiard
 
@@ -30,9 +30,11 @@ class CentringProblem(Pytree):
     c: Array
     descent: Array
     shares: Array
+    chains: int = static(kw_only=True)
+    steps: int = static(kw_only=True)
 
-    def follow(self, key: Array, chains: int, steps: int, fleet: DeviceLayout) -> Array:
-        """The centre of gravity after the last cut."""
+    def solve(self, words: Array, fleet: DeviceLayout) -> Array:
+        """The centre of gravity after the last cut. `words` are those of a key."""
         n, rate = len(self.c), self.body.rate(self.descent)
         tests = jnp.finfo(self.c.dtype).nexp + _REACH_BITS
 
@@ -46,10 +48,12 @@ class CentringProblem(Pytree):
             row = self.c * n / ((1 - share) * height)
             left = self.body & rows(row[None], 1 + dot(row, start)[None])
             region = AffineImage(left, start, narrowed(self.axes, self.c * n / (2 * height)))
-            found = region.lift(_centre_of_gravity(key, region, chains, steps, fleet))
+            found = region.lift(_centre_of_gravity(key, region, self.chains, self.steps, fleet))
             return jnp.where(room > 0, found, centre), None
 
-        keys = jax.random.split(key, len(self.shares))
+        keys = jax.random.split(
+            jax.random.wrap_key_data(words, impl="threefry2x32"), len(self.shares)
+        )
         return jax.lax.scan(cut, jnp.zeros_like(self.c), (keys, self.shares))[0]
 
 

@@ -8,7 +8,8 @@ from jaxrcp.bodies import Body
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree
 from jaxrcp.solvers.loop import StepReport, Task
-from jaxrcp.solvers.population.chains import Population, PopulationSolver, variation
+from jaxrcp.solvers.loop.task import variation
+from jaxrcp.solvers.population.chains import Population, PopulationSolver
 from jaxrcp.walks import Uniform
 
 # The share of the way to the boundary that a projection goes, for each renewal of the chains.
@@ -46,6 +47,8 @@ class CovarianceCentroid(PopulationSolver):
             A cut waits until the chains have mixed.
     """
 
+    name = "centroid"
+
     def init(self, key: Array, task: Task) -> CovarianceCentroidState:
         assert self.chains is not None
         ensemble = Population.at(task.region, task.x0, task.frame, self.chains)
@@ -59,10 +62,7 @@ class CovarianceCentroid(PopulationSolver):
     ) -> tuple[CovarianceCentroidState, StepReport]:
         walk_key, cull_key = jax.random.split(key)
         n, region = len(task.x0), task.cut(state.level)
-        slope = task.objective.gradient(state.ensemble.points.mean(0))
-        walked, survey = state.ensemble.walk(
-            walk_key, region, Uniform(), task.fleet, self.steps, slope
-        )
+        walked, survey = state.ensemble.walk(walk_key, task, region, Uniform(), self.steps)
         values = jax.vmap(task.objective)(walked.points).astype(state.level.dtype)
         depths = state.level - values
         gap = _CAUTION * (n + 1) * jnp.where(values.min() == values.max(), 0, depths.mean())

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jaxrcp.bodies import Body, Intersection, Polytope, rows
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree, select
-from jaxrcp.runtime.devices import DeviceLayout
 from jaxrcp.solvers.loop import StepReport, Task
-from jaxrcp.solvers.loop.separation import InitialEllipsoid, deepest_cut
+from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
+from jaxrcp.solvers.loop.separation import deepest_cut
 from jaxrcp.solvers.population.chains import MixingStatistics, Population, PopulationSolver
 from jaxrcp.walks import Uniform
 
@@ -43,14 +43,16 @@ class LocalizationSet(Pytree):
         )
 
     def sampled(
-        self, key: Array, walked: tuple[Body, ...], fleet: DeviceLayout, steps: int | None
+        self, key: Array, task: Task, walked: tuple[Body, ...], steps: int | None
     ) -> tuple["LocalizationSet", MixingStatistics]:
         """Walk the chains. Only what the `walked` parts are asked counts as oracle calls.
 
         Until the walk is over its centre is NaN, which no oracle is asked about and no cut follows.
         """
         region = Intersection(self.polytope, *walked)
-        ensemble, survey = self.ensemble.walk(key, region, Uniform(), fleet, steps, self.normal)
+        ensemble, survey = self.ensemble.walk(
+            key, task, region, Uniform(), steps, gradient=self.normal
+        )
         center, calls = (
             jnp.where(survey.is_over, survey.center, jnp.nan),
             survey.calls * bool(walked),
@@ -103,9 +105,11 @@ class Localization(PopulationSolver):
     1.0
     """
 
+    name = "localization"
+
     def init(self, key: Array, task: Task) -> LocalizationState:
         assert self.chains is not None
-        enclosure, (_, walked) = InitialEllipsoid.of(task), split(task.region)
+        enclosure, (_, walked) = InitialEllipsoid.of(task), by_separation(task.region)
         A = jnp.concatenate([enclosure.inverse, -enclosure.inverse])
         cube = rows(A, 1 + dot(A, enclosure.center))
         frame = task.frame if walked else enclosure.factor
@@ -117,8 +121,8 @@ class Localization(PopulationSolver):
         self, key: Array, task: Task, state: LocalizationState
     ) -> tuple[LocalizationState, StepReport]:
         walk_key, cut_key = jax.random.split(key)
-        asked, walked = split(task.region)
-        locale, survey = state.locale.sampled(walk_key, walked, task.fleet, self.steps)
+        asked, walked = by_separation(task.region)
+        locale, survey = state.locale.sampled(walk_key, task, walked, self.steps)
         center, ensemble = survey.center, locale.ensemble
         value, gradient = (
             x.astype(center.dtype) for x in jax.value_and_grad(task.objective)(center)
@@ -151,7 +155,7 @@ class Localization(PopulationSolver):
         return super().patience(n) * (1 + n // 3)
 
 
-def split(body: Body) -> tuple[tuple[Body, ...], tuple[Body, ...]]:
+def by_separation(body: Body) -> tuple[tuple[Body, ...], tuple[Body, ...]]:
     """The parts that can be asked for cuts, and those that must be walked in."""
     asked = tuple(part for part in body.parts if "separate" in part.capabilities)
     return asked, tuple(part for part in body.parts if "separate" not in part.capabilities)

@@ -1,22 +1,42 @@
-"""A half-space that keeps a conic set's walks from drifting off along its rays.
+"""The artificial bound, which keeps a method from drifting off along the rays of a set.
 
-The barrier's tangent at the start grows along every ray of the set, so one level of it closes
-the set off. The fence moves out whenever it binds, and no proven bound rests on it.
+It is no part of the problem: it moves out whenever it binds, and no proof rests on it. It is a
+half-space where there is a barrier to take a tangent of, and otherwise a ball about the start.
 """
 
 import jax.numpy as jnp
 
+from jaxrcp.bodies import Ball, Body
 from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.core.pytree import Array, Pytree, Scalar
+from jaxrcp.solvers.loop.task import Task, chord_lengths
 
-# It first stands where the slacks have grown by this factor on average. Further out, round-off
-# in the drifting coordinates would cost digits.
-_FIRST = 100.0
-_GROWTH = 4.0
+# It first stands this many times the set's apparent size away. Further out, round-off in the
+# drifting coordinates would cost digits.
+_DISTANCE = 100.0
+# The factors by which it moves out: a half-space within a run, and a ball between runs.
+_HALF_SPACE_GROWTH, _BALL_GROWTH = 4.0, 100.0
+
+
+def bounding_ball(body: Body, x0: Array, size: Scalar) -> Ball | None:
+    """The first ball for a body of this apparent size, unless the body is known to be bounded."""
+    return None if body.outer_ball() is not None else Ball(x0, _DISTANCE * size)
+
+
+def widened(ball: Ball | None, times: int) -> Ball | None:
+    return ball and ball.replace(radius=ball.radius * _BALL_GROWTH**times)
+
+
+def may_bind(gauge: Scalar) -> Scalar:
+    """Whether a best point this share of the way out may be best only because of the bound."""
+    return gauge > 0.5
 
 
 class TangentBound(Pytree):
-    """`normal.z <= room` in the current frame. It stands at `radius` from the start."""
+    """A level of the barrier's tangent at the start, which grows along every ray of the set.
+
+    It reads `normal.z <= room` in the rounded coordinates, and stands at `radius` from the start.
+    """
 
     normal: Array
     room: Array
@@ -29,12 +49,12 @@ class TangentBound(Pytree):
     def placed(self, gradient: Array, degree: Array) -> "TangentBound":
         """Set up from the barrier if it has not been, or moved out if it binds."""
         fresh = self.radius == 0
-        radius = jnp.where(fresh, _FIRST * degree, self.radius)
+        radius = jnp.where(fresh, _DISTANCE * degree, self.radius)
         room = jnp.where(fresh, radius, self.room)
         # Drift alone leaves the centre a share 1 / (k + 1) of the radius away, for k free
         # directions. Only the objective's pull brings it nearer.
         binds = room < radius / (2 * jnp.maximum(len(gradient), degree))
-        extra = jnp.where(binds, (_GROWTH - 1) * radius, 0)
+        extra = jnp.where(binds, (_HALF_SPACE_GROWTH - 1) * radius, 0)
         return TangentBound(jnp.where(fresh, -gradient, self.normal), room + extra, radius + extra)
 
     @property
@@ -49,3 +69,39 @@ class TangentBound(Pytree):
     def widening(self, degree: Array) -> Array:
         """By what factor a gap within the fence might grow if the fence went twice as far."""
         return 1 + self.radius / (degree * self.room)
+
+
+class InitialEllipsoid(Pytree):
+    """The ellipsoid `center + factor @ z`, `|z| <= 1`, in which a method looks for the optimum.
+
+    Attributes:
+        is_proven: Whether it is known to hold the body.
+        is_guess: Whether it comes from neither the body nor a fence, so that nobody else will
+            notice if it holds the method back.
+    """
+
+    center: Array
+    factor: Array
+    inverse: Array
+    is_proven: Array
+    is_guess: Array
+
+    @classmethod
+    def of(cls, task: Task) -> "InitialEllipsoid":
+        dtype = task.x0.dtype
+        ball = task.body.outer_ball() if task.fence is None else task.fence.outer_ball()
+        if ball is not None:
+            center, radius = (jnp.asarray(part, dtype) for part in ball)
+            identity = jnp.eye(len(center), dtype=dtype)
+            return cls(center, radius * identity, identity / radius, task.fence is None, False)
+        # The cost of a generous guess is logarithmic; this one is 7e7 chords wide in float64.
+        lengths, _ = chord_lengths(task.body, task.x0, task.frame)
+        factor = task.frame * lengths[None] * jnp.finfo(dtype).eps ** -0.5
+        return cls(task.x0, factor, jnp.linalg.inv(factor), False, True)
+
+    def gauge(self, x: Array) -> Array:
+        return jnp.linalg.norm(dot(self.inverse, x - self.center))
+
+    def may_bind(self, x: Array) -> Array:
+        """Whether a best point at `x` may be best only because the guess was too small."""
+        return self.is_guess & may_bind(self.gauge(x))

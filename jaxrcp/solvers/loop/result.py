@@ -21,8 +21,23 @@ class Status(enum.IntEnum):
     LIMIT = 6
 
 
-# The status of a run that has not ended; never shown to users.
-RUNNING = -1
+class Stop(enum.IntEnum):
+    """Why the loop ended. `optimize/verdict.py` weighs that as evidence, and gives the status.
+
+    The pure `solve` has no host to do so. It returns these numbers, which are those of the
+    statuses that they claim.
+    """
+
+    RUNNING = -1
+    GAP_PROVEN = 0
+    GAP_ESTIMATED = 1
+    NOTHING_TO_FIND = 2
+    RAY_FOUND = 3
+    START_OUTSIDE = 4
+    NO_PROGRESS = 5
+    ITERATION_LIMIT = 6
+    POINT_FOUND = 7
+
 
 _MESSAGES = {
     Status.OPTIMAL: "the gap to a proven lower bound is within the tolerance",

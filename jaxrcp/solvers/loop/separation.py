@@ -1,49 +1,11 @@
-"""What the methods that ask for separating cuts share."""
+"""Asking a body's parts for a separating cut."""
 
 import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
 from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
-from jaxrcp.solvers.loop.solver import Task
-from jaxrcp.solvers.population.chains import chord_lengths
-
-
-class InitialEllipsoid(Pytree):
-    """The ellipsoid `center + factor @ z`, `|z| <= 1`, in which a method looks for the optimum.
-
-    Attributes:
-        is_proven: Whether it is known to hold the body.
-        is_guess: Whether it comes from neither the body nor a fence, so that nobody else will
-            notice if it holds the method back.
-    """
-
-    center: Array
-    factor: Array
-    inverse: Array
-    is_proven: Array
-    is_guess: Array
-
-    @classmethod
-    def of(cls, task: Task) -> "InitialEllipsoid":
-        dtype = task.x0.dtype
-        ball = task.body.outer_ball() if task.fence is None else task.fence.outer_ball()
-        if ball is not None:
-            center, radius = (jnp.asarray(part, dtype) for part in ball)
-            identity = jnp.eye(len(center), dtype=dtype)
-            return cls(center, radius * identity, identity / radius, task.fence is None, False)
-        # The cost of a generous guess is logarithmic; this one is 7e7 chords wide in float64.
-        lengths, _ = chord_lengths(task.body, task.x0, task.frame)
-        factor = task.frame * lengths[None] * jnp.finfo(dtype).eps ** -0.5
-        return cls(task.x0, factor, jnp.linalg.inv(factor), False, True)
-
-    def gauge(self, x: Array) -> Array:
-        return jnp.linalg.norm(dot(self.inverse, x - self.center))
-
-    def may_bind(self, x: Array) -> Array:
-        """Whether a best point at `x` may be best only because the guess was too small."""
-        return self.is_guess & (self.gauge(x) > 0.5)
+from jaxrcp.core.pytree import Array
 
 
 def deepest_cut(

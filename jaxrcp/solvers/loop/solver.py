@@ -1,79 +1,38 @@
-"""What a method must define to run on the shared loop."""
+"""What a method defines, and the loop that runs it: rollback, history and stopping."""
 
+import functools
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxrcp.barrier.certificate import DualPoint
-from jaxrcp.bodies import Ball, Body, Intersection, as_body
+from jaxrcp.bodies import as_body
 from jaxrcp.core.checks import as_array, as_count, as_key, as_positive
-from jaxrcp.core.pytree import Array, Pytree, cast
+from jaxrcp.core.pytree import Array, Pytree, cast, select
 from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.solvers.loop.objective import Linear, Nonlinear, Objective
-from jaxrcp.solvers.loop.result import RUNNING, Result
+from jaxrcp.solvers.loop.objective import Linear, Nonlinear
+from jaxrcp.solvers.loop.result import History, Result, Stop
+from jaxrcp.solvers.loop.task import StepReport, Task
 
-
-class Task(Pytree):
-    """A problem as a solver sees it.
-
-    Attributes:
-        x0: An interior point.
-        frame: A first rounding: `x0 + frame @ z` is about the body's size for unit vectors `z`.
-        fence: A ball that keeps the walks of a possibly unbounded body from drifting away. It is
-            no part of the problem, so proven bounds must not rest on it.
-    """
-
-    objective: Objective
-    body: Body
-    x0: Array
-    frame: Array
-    fence: Ball | None
-    fleet: DeviceLayout
-
-    @property
-    def region(self) -> Body:
-        """Where walks may go."""
-        return self.body if self.fence is None else self.body & self.fence
-
-    def cut(self, level: Array) -> Body:
-        """The part of the region where the objective is at most `level`."""
-        return Intersection._from_fields(members=(*self.region.parts, self.objective.below(level)))
-
-    @property
-    def has_barrier(self) -> bool:
-        return isinstance(self.objective, Linear) and "barrier" in self.body.capabilities
-
-
-class StepReport(Pytree):
-    """What one step tells the loop.
-
-    Attributes:
-        x: A candidate, kept if it is in the body and the best so far.
-        calls: Oracle calls spent.
-        lower_bound: Proven for the whole body.
-        estimate: A lower bound that holds only statistically, or only within a fence.
-        ok: If false, or if the new state holds NaN, the step is rolled back.
-        status: Ends the run, unless it is `RUNNING`. With `UNBOUNDED`, `ray` is the evidence.
-    """
-
-    x: Array
-    calls: Array
-    lower_bound: Array = -jnp.inf
-    estimate: Array = -jnp.inf
-    ok: Array = True
-    status: Array = RUNNING
-    ray: Array | None = None
-    dual: DualPoint | None = None
+# A change below this share of the tolerance is no progress.
+_NEGLIGIBLE = 1e-3
+# The shares of the tolerance, and of the run's whole gain, that an estimate must come within
+# where a proof was expected.
+_PROOF_HEADROOM, _SETTLED = 0.1, 1e-2
 
 
 class Solver(Pytree):
     """A method of minimising over a body. Its fields are its settings."""
 
+    # The name by which users choose the method, and checkpoints record it.
+    name: ClassVar[str] = "custom"
     # Whether the method copes with unbounded level sets by itself, and so needs no fence.
     fences_itself: ClassVar[bool] = False
     # Whether it needs the user's own coordinates, as a method for the positive orthant does.
     needs_coordinates: ClassVar[bool] = False
+    # Whether its step sends its walks through `DeviceLayout.offload`, so that a TPU can take them.
+    offloads_walks: ClassVar[bool] = False
 
     def solve(
         self,
@@ -92,8 +51,6 @@ class Solver(Pytree):
         line. A start that is not inside gives `NO_INTERIOR`. `tol` is 1e-7 in float64 and 1e-4
         in float32 by default.
         """
-        from jaxrcp.solvers.loop import iteration as loop
-
         x0 = jnp.asarray(x0)
         x0 = x0 if jnp.issubdtype(x0.dtype, jnp.floating) else x0.astype(float)
         body = as_body(body, x0.size)
@@ -108,7 +65,7 @@ class Solver(Pytree):
         if tol is None:
             tol = 1e-7 if x0.dtype == jnp.float64 else 1e-4
         tol, max_iterations = as_positive(tol, "tol"), as_count(max_iterations, "max_iterations")
-        return loop.solve(solver, as_key(key), task, tol, max_iterations)
+        return _solve(solver, as_key(key), task, tol, max_iterations)
 
     def _check_counts(self, **least: int) -> None:
         """Each named setting must be left open, or be an integer of at least its given value."""
@@ -150,3 +107,179 @@ class Solver(Pytree):
     def patience(self, n: int) -> int:
         """Iterations without progress in the value or either bound before the run has stalled."""
         return 30
+
+
+class StoppingRule(Pytree):
+    """When to stop. A search for any point below `enough` also ends once none can exist."""
+
+    tol: Array
+    max_iterations: Array
+    enough: Array
+
+
+class LoopState(Pytree):
+    """The whole state of a run. `history` is a ring: iteration `i` writes entry `i % length`."""
+
+    key: Array  # as raw words, so that it can be saved
+    state: Any
+    x: Array
+    value: Array
+    first_value: Array
+    lower_bound: Array
+    estimate: Array
+    ray: Array
+    dual: DualPoint
+    iterations: Array
+    calls: Array  # a float: an int32 would overflow
+    idle: Array
+    stop: Array
+    history: History
+
+
+def start_loop(solver: Solver, key: Array, task: Task, length: int) -> LoopState:
+    """The state before the first iteration, with room for `length` entries of history."""
+    init_key, key = jax.random.split(key)
+    x, zero, count = task.x0, jnp.zeros((), task.x0.dtype), jnp.zeros((), jnp.int32)
+    with jax.default_matmul_precision("highest"):
+        value = task.objective(x).astype(x.dtype)
+        usable = task.body.contains(x) & jnp.isfinite(value)
+        state = solver.init(init_key, task)
+    value = jnp.where(usable, value, jnp.inf)
+    return LoopState(
+        key=jax.random.bits(key, (2,), jnp.uint32),
+        # Weakly typed numbers would change type in the first step, and so recompile the second.
+        state=jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), state),
+        x=x,
+        value=value,
+        first_value=value,
+        lower_bound=zero - jnp.inf,
+        estimate=zero - jnp.inf,
+        ray=jnp.zeros_like(x),
+        dual=DualPoint(x, x, zero),
+        iterations=count,
+        calls=zero,
+        idle=count,
+        stop=jnp.where(usable, Stop.RUNNING, Stop.START_OUTSIDE).astype(jnp.int32),
+        history=History(jnp.full(length, value), jnp.full(length, -jnp.inf, x.dtype)),
+    )
+
+
+def run_loop(
+    solver: Solver, task: Task, goal: StoppingRule, progress: LoopState, until: Array
+) -> LoopState:
+    """Iterate to the end of the run, or until `until` iterations are done."""
+
+    def iterate(progress: LoopState) -> LoopState:
+        state, report = solver.step(step_key(progress), task, progress.state)
+        return record_step(solver, task, goal, progress, state, report)
+
+    with jax.default_matmul_precision("highest"):
+        return jax.lax.while_loop(
+            lambda progress: (progress.stop == Stop.RUNNING) & (progress.iterations < until),
+            iterate,
+            progress,
+        )
+
+
+def step_key(progress: LoopState) -> Array:
+    key = jax.random.wrap_key_data(progress.key, impl="threefry2x32")
+    return jax.random.fold_in(key, progress.iterations)
+
+
+def record_step(
+    solver: Solver, task: Task, goal: StoppingRule, old: LoopState, state: Any, report: StepReport
+) -> LoopState:
+    """Take in a step: keep or roll back its state, verify its point, and decide whether to stop."""
+    dtype = old.x.dtype
+    ok = report.ok & ~_has_nan(state)
+    value = task.objective(report.x).astype(dtype)
+    better = (value < old.value) & jnp.isfinite(value) & task.body.contains(report.x)
+    value = jnp.where(better, value, old.value)
+    tighter = report.lower_bound > old.lower_bound
+    fresher = tighter | (ok & ~jnp.isfinite(old.lower_bound) & jnp.isfinite(report.estimate))
+    # An estimate is replaced, not accumulated, and lapses once the value has passed it.
+    estimate = jnp.where(ok & jnp.isfinite(report.estimate), report.estimate, old.estimate)
+    new = old.replace(
+        state=select(ok, state, solver.back_off(old.state)),
+        x=jnp.where(better, report.x, old.x),
+        value=value,
+        lower_bound=jnp.where(tighter, report.lower_bound, old.lower_bound).astype(dtype),
+        estimate=jnp.where(estimate <= value, estimate, -jnp.inf).astype(dtype),
+        ray=old.ray if report.ray is None else report.ray,
+        dual=old.dual if report.dual is None else select(fresher, report.dual, old.dual),
+        iterations=old.iterations + 1,
+        calls=old.calls + jnp.asarray(report.calls + 1, dtype),
+    )
+    least = _NEGLIGIBLE * goal.tol * _scale(new)
+    moved = (old.value - value > least) | (new.lower_bound - old.lower_bound > least)
+    moved |= jnp.isfinite(old.estimate) & (value - new.estimate < 0.9 * (old.value - old.estimate))
+    slot = old.iterations % len(old.history)
+    new = new.replace(
+        idle=jnp.where(moved & ok, 0, old.idle + 1),
+        history=History(
+            old.history.value.at[slot].set(value),
+            old.history.lower_bound.at[slot].set(new.lower_bound),
+        ),
+    )
+    return new.replace(stop=_stopping_test(solver, task, goal, new, jnp.asarray(report.stop)))
+
+
+def _scale(progress: LoopState) -> Array:
+    """`max(1, |value|)`, with the 1 lowered to the run's own range if the objective is tiny."""
+    floor = jnp.maximum(progress.lower_bound, progress.estimate)
+    return jnp.maximum(jnp.abs(progress.value), jnp.minimum(1, progress.first_value - floor))
+
+
+def _stopping_test(
+    solver: Solver, task: Task, goal: StoppingRule, now: LoopState, reported: Array
+) -> Array:
+    stalled = (now.idle >= solver.patience(len(now.x))) | (reported == Stop.NO_PROGRESS)
+    # A run that can go no further is held only to the promise made to users.
+    allowed = goal.tol * jnp.where(stalled, jnp.maximum(1, jnp.abs(now.value)), _scale(now))
+    estimated = now.value - now.estimate
+    converged = estimated <= allowed
+    if solver.proves(task):
+        # While a proof may still come, an estimate ends the run only if nothing was ever proven,
+        # it is well within the tolerance, and it is small beside the way that has been come.
+        settled = (estimated <= _PROOF_HEADROOM * allowed) & ~jnp.isfinite(now.lower_bound)
+        settled &= estimated <= _SETTLED * (now.first_value - now.value)
+        converged &= settled | stalled
+    searching = jnp.isfinite(goal.enough)
+    outcomes = [
+        ((reported != Stop.RUNNING) & (reported != Stop.NO_PROGRESS), reported),
+        (now.value < goal.enough, Stop.POINT_FOUND),
+        (searching & (now.lower_bound > (now.value + goal.enough) / 2), Stop.NOTHING_TO_FIND),
+        (now.value - now.lower_bound <= allowed, Stop.GAP_PROVEN),
+        (converged, Stop.GAP_ESTIMATED),
+        (stalled, Stop.NO_PROGRESS),
+        (now.iterations >= goal.max_iterations, Stop.ITERATION_LIMIT),
+    ]
+    stop = jnp.int32(Stop.RUNNING)
+    for holds, outcome in reversed(outcomes):
+        stop = jnp.where(holds, jnp.asarray(outcome, jnp.int32), stop)
+    return stop
+
+
+def _has_nan(tree: Any) -> Array:
+    leaves = [leaf for leaf in jax.tree.leaves(tree) if jnp.issubdtype(leaf.dtype, jnp.floating)]
+    return jnp.array([jnp.isnan(leaf).any() for leaf in leaves], bool).any()
+
+
+@functools.partial(jax.jit, static_argnames="max_iterations")
+def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: int) -> Result:
+    """A whole run, in one piece."""
+    goal = StoppingRule(jnp.asarray(tol, task.x0.dtype), max_iterations, -jnp.inf)
+    end = run_loop(
+        solver, task, goal, start_loop(solver, key, task, max_iterations), max_iterations
+    )
+    reached = jnp.arange(max_iterations) < end.iterations
+    return Result(
+        x=end.x,
+        value=jnp.where(end.stop == Stop.RAY_FOUND, -jnp.inf, end.value),
+        lower_bound=end.lower_bound,
+        status=end.stop,
+        iterations=end.iterations,
+        oracle_calls=end.calls,
+        history=select(reached, end.history, History(end.value, end.lower_bound)),
+        ray=end.ray,
+    )

@@ -7,29 +7,22 @@ growing.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies import Body, advance
-from jaxrcp.bodies.base.line_search import search_exit
+from jaxrcp.bodies import Body
 from jaxrcp.core.arrays import dot
 from jaxrcp.core.pytree import Array, Pytree, select, static
-from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.solvers.loop import Solver, Status, StepReport, Task
-from jaxrcp.solvers.loop.objective import dual_bound
-from jaxrcp.solvers.loop.result import RUNNING
+from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
+from jaxrcp.solvers.loop.task import chord_lengths, confirms_start
 from jaxrcp.solvers.population.mixing import RunningMoments, draw_directions, sweep
+from jaxrcp.solvers.population.rounding import updated_rounding
 from jaxrcp.walks import Target
 
 # Chains that renew less than this share of their spread in a whole walk are stuck.
 _STUCK = 0.02
-# The old frame counts as this many independent points for each dimension.
-_INERTIA = 2.0
-# A variance this many times below what noise explains is taken as it is.
-_THIN = 30.0
 # Chains whose variance grows by more than this factor in one walk are still spreading.
 _SPREADING = 1.5
 # A frame that stretches by this factor within so many walks has not yet found the set's shape.
@@ -40,8 +33,6 @@ SPARE_CHAINS = 16
 _SHRUNK = 0.01
 # For sizing a run: its walks, and the operations of a move beside the body's own.
 _USUAL_WALKS, _MOVE_WORK = 100, 2000
-# Tests that find a chord's end to within a few per cent, at any scale.
-_ROUGH_TESTS = 16
 
 
 class MixingStatistics(NamedTuple):
@@ -100,20 +91,22 @@ class Population(Pytree):
     def walk(
         self,
         key: Array,
+        task: Task,
         region: Body,
         target: Target,
-        fleet: DeviceLayout,
         steps: int | None,
-        gradient: Array,
-        *,
         along_samples: bool = False,
+        *,
         waits: bool = True,
+        gradient: Array | None = None,
     ) -> tuple["Population", MixingStatistics]:
         """Walk until the chains have mixed, or make the next `steps` moves towards that.
 
         With `waits` false the walk counts as over after those moves, mixed or not. With
-        `along_samples` the directions are the centred points themselves.
+        `along_samples` the directions are the centred points themselves. Mixing is watched
+        overall and along `gradient`, which is by default the objective's.
         """
+        gradient = task.objective.gradient(self.points.mean(0)) if gradient is None else gradient
         n, samples = len(self.frame), self.points if along_samples else None
         sweeps = 1 if steps is None else math.ceil(steps / n)
         length = n if steps is None else math.ceil(steps / sweeps)
@@ -122,7 +115,9 @@ class Population(Pytree):
             points, width, tally, calls = carry
             direction_key, move_key = jax.random.split(jax.random.fold_in(key, tally.sweeps))
             directions = draw_directions(direction_key, self.frame, samples, length)
-            points, width, spent = sweep(move_key, points, directions, region, target, width, fleet)
+            points, width, spent = sweep(
+                move_key, points, directions, region, target, width, task.fleet
+            )
             return points, width, tally.after(points, length), calls + spent
 
         tally = RunningMoments.begin(self.points, self.frame, gradient)
@@ -150,15 +145,8 @@ class Population(Pytree):
 
     def _concluded(self, renewal: Array) -> "Population":
         """The ensemble with what its finished walk has learnt, ready for the next."""
-        (chains, n), tally = self.points.shape, self.tally
-        moment = tally.moment / tally.sweeps
-        size = jnp.clip(jnp.trace(moment) / n, 1e-4, 1)
-        root = _blended_root(moment, size, chains, renewal)
-        # One variance is measured well enough to be taken as it is.
-        along = dot(tally.slope, root)
-        fit = jnp.clip(jnp.sqrt(tally.variance[1] / chains / dot(along, along)), 0.1, 10)
-        root += (fit - 1) * jnp.outer(dot(root, along), along) / dot(along, along)
-
+        n, tally = len(self.frame), self.tally
+        root, size = updated_rounding(tally, renewal)
         stretch, is_due = dot(self.stretch, root), (self.walks + 1) % _REVIEW == 0
         is_growing = jnp.linalg.eigvalsh(dot(stretch, stretch.T))[-1] > _STRETCH**2
         return self.replace(
@@ -211,7 +199,7 @@ class Population(Pytree):
             calls=survey.calls,
             lower_bound=bound,
             estimate=jnp.where(sound, value - gap - 2 * noise, -jnp.inf),
-            status=jnp.where(is_final | survey.is_stuck, Status.STALLED, RUNNING),
+            stop=jnp.where(is_final | survey.is_stuck, Stop.NO_PROGRESS, Stop.RUNNING),
             dual=dual,
         )
 
@@ -250,55 +238,3 @@ class PopulationSolver(Solver):
     def _pieces(self, n: int) -> int:
         """The iterations that a long walk takes."""
         return 1 if self.steps is None else math.ceil(n * (n + 4) / self.steps)
-
-
-def chord_lengths(region: Body, x: Array, frame: Array) -> tuple[Array, int]:
-    """The region's chords along the columns of `frame`, and the calls that they took.
-
-    An infinite side counts as the longest finite one.
-    """
-    slack, is_exact = region.slack(x), "chord" in region.capabilities
-
-    def reach(direction: Array) -> Array:
-        rate = region.rate(direction)
-        limit = region.span(slack, rate)[1].astype(x.dtype)
-        if is_exact:
-            return limit
-        return search_exit(lambda t: region.holds(advance(slack, rate, t)), limit, _ROUGH_TESTS)
-
-    sides = jax.lax.map(reach, jnp.concatenate([frame.T, -frame.T])).reshape(2, -1)
-    is_finite = sides < jnp.finfo(x.dtype).max ** 0.25
-    longest = jnp.max(jnp.where(is_finite, sides, 0))
-    longest = jnp.where(longest > 0, longest, 1)
-    lengths = jnp.where(is_finite, sides, longest).sum(0)
-    return jnp.where(lengths > 0, lengths, longest), sides.size * (1 if is_exact else _ROUGH_TESTS)
-
-
-def confirms_start(task: Task, value: Array, gap: Array, widest: Array) -> Array:
-    """Whether a run should end because nothing beats its start, to far finer than any tolerance.
-
-    The loop measures a gap against the value and the progress made, and here both may be zero.
-    """
-    is_negligible = gap <= jnp.finfo(gap.dtype).eps ** 0.75 * jnp.minimum(1, widest)
-    return is_negligible & (task.objective(task.x0) <= value)
-
-
-def variation(objective: Callable[[Array], Array], x: Array, frame: Array) -> Array:
-    """About how much the objective changes between `x` and `x + frame @ z`, for unit `z`."""
-    changes = jax.vmap(objective)(x + jnp.concatenate([frame.T, -frame.T])) - objective(x)
-    changes = jnp.where(jnp.isfinite(changes), jnp.abs(changes), 0).astype(x.dtype)
-    return changes.max() * len(x) ** 0.5
-
-
-def _blended_root(moment: Array, size: Array, chains: int, renewal: Array) -> Array:
-    """A root of a mean of the measured `moment` and the old covariance, `size` times identity."""
-    n = len(moment)
-    variances, axes = jnp.linalg.eigh(moment)
-    variances = jnp.maximum(variances, jnp.finfo(moment.dtype).eps ** 0.5 * size)
-    old = size
-    if chains >= n + 8:
-        # Noise lowers a variance by the Marchenko-Pastur factor at most. One far below that shows
-        # a thin direction, which a mean would take dozens of walks to learn.
-        old = jnp.minimum(size, _THIN * variances / (1 - math.sqrt(n / chains)) ** 2)
-    weight = chains * renewal / (chains * renewal + _INERTIA * n)
-    return axes * jnp.sqrt(weight * variances + (1 - weight) * old)[None]

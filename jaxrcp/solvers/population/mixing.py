@@ -1,5 +1,7 @@
 """A walk of many chains that goes on until they have forgotten where they began."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 
@@ -9,8 +11,9 @@ from jaxrcp.core.pytree import Array, Pytree
 from jaxrcp.runtime.devices import DeviceLayout, footprint_of
 from jaxrcp.walks import Chain, Target, move_along
 
-# A walk ends when positions are this little correlated with those at its start.
-_MEMORY = 0.4
+# A walk ends when positions are this little correlated with those at its start: overall, or
+# in the worst of many coordinates, which is noisier.
+_MEMORY, _COORDINATE_MEMORY = 0.4, 0.5
 # Membership tests a move. More would mostly be spent waiting for the unluckiest chain.
 _TRIES = 3
 # The window of the slice shrinkage, in mean steps.
@@ -87,6 +90,20 @@ class RunningMoments(Pytree):
 
     def _products(self, a: Array, b: Array) -> Array:
         return jnp.stack([jnp.sum(a * b), jnp.sum(dot(a, self.slope) * dot(b, self.slope))])
+
+
+def compare_times(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
+    """Whether chains with no rounding have one law at two times, and whether they have also mixed.
+
+    In each coordinate and along `c`, the mean may move by a standard deviation, and the variance
+    may double, times what noise alone adds to the largest of so many ratios.
+    """
+    before, after = (jnp.column_stack([points, dot(points, c)]) for points in (before, after))
+    old, new = before.std(0), after.std(0)
+    growth = 2 * math.exp(2 * math.sqrt(2 * math.log(after.shape[1]) / len(after)))
+    is_steady = (jnp.abs(after.mean(0) - before.mean(0)) < new) & (new**2 < growth * old**2)
+    memory = ((before - before.mean(0)) * (after - after.mean(0))).mean(0) / (old * new)
+    return is_steady.all(), jnp.all(is_steady & (memory < _COORDINATE_MEMORY))
 
 
 def draw_directions(key: Array, frame: Array, samples: Array | None, count: int) -> Array:

@@ -1,23 +1,17 @@
 """The billiard walk, and reflective Hamiltonian dynamics for other targets."""
 
 import dataclasses
-import math
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrcp.bodies import Body, Polytope
 from jaxrcp.core.pytree import Array, Pytree, select, static
-from jaxrcp.walks.base import Chain, StepInfo, Walk, log_decay_ratio
-from jaxrcp.walks.billiard.accelerated import MOST_ROWS, ReflectionTables
-from jaxrcp.walks.targets import Target, Uniform
+from jaxrcp.walks.base import Chain, StepInfo, Walk
+from jaxrcp.walks.billiard.accelerated import ReflectionTables
+from jaxrcp.walks.targets import Target
 
-# Draws are best nearly independent: closer ones add less to the tails than they cost.
-_JUMP = 0.95
-# A rejection reverses the velocity and so undoes progress: accept more than plain HMC would.
-_ACCEPTANCE = 0.9
 # Chords are sought from this share of a move ahead, over the dimension. That is about a
 # hundredth of the way to the next wall: seldom beyond it, and far enough to be well conditioned.
 _PROBE = 0.01
@@ -26,8 +20,6 @@ _RETREAT = 32
 # A move with more than this many reflections for each dimension is rejected. Its reverse has just
 # as many, so that the limit brings no bias.
 _MOST_REFLECTIONS = 100
-# Drawing one coordinate of a velocity takes as long as this many operations of a chord.
-_NOISE_WORK = 200
 
 
 class Flight(Pytree):
@@ -149,34 +141,6 @@ class Billiard(Walk):
         chain = chain.replace(x=x, velocity=velocity, log_density=log_density, force=force)
         chance = jnp.where(failed, 0, jnp.exp(jnp.minimum(gain, 0)))
         return chain.counted(0, failed), StepInfo(finished, chance)
-
-    def suited(self, body: Body, target: Target, accelerated: bool) -> Self:
-        is_plain = type(body) is Polytope and body.A.dtype == np.float64
-        if is_plain and not accelerated and len(body.b) <= MOST_ROWS:  # type: ignore[attr-defined]
-            return self.replace(chords=2 + body.dim // 6 * 2, by_facets=True)
-        # More chords a step save random numbers, and waste half a step at the end of each move.
-        best = body.dim * math.sqrt(_NOISE_WORK / (2 * body.work() + 2e4))
-        return self.replace(chords=1 if accelerated else max(1, round(best)), by_facets=False)
-
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        return 2 if isinstance(target, Uniform) else 1, 1.7
-
-    def spacing_range(self, n: int) -> tuple[float, float]:
-        return 1, 1.9
-
-    def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
-        thin = math.ceil(spacing / scale)
-        return spacing / thin, thin
-
-    def spacing_error(self, jump: float) -> float:
-        # A particle covers distance in proportion to time, where a random walk needs its square.
-        return log_decay_ratio(jump, _JUMP) / 2
-
-    def scale_error(self, signal: float) -> float:
-        # The rejections grow with between the first and the third power of the step.
-        if signal < 0.1:
-            return 2
-        return math.log(max(1 - signal, 1e-3) / (1 - _ACCEPTANCE)) / 2
 
 
 def _pull(target: Target, x: Array) -> tuple[Array, Array]:

@@ -1,0 +1,43 @@
+"""What a cone constraint adds to the protocol of a body. A new cone starts here."""
+
+import numpy as np
+
+from jaxrcp.bodies.base.body import Body
+from jaxrcp.core.pytree import Array
+
+
+class Conic(Body):
+    """The `x` whose slack, one array that is affine in `x`, lies in a symmetric cone.
+
+    Beside the methods here, a subclass defines `slack`, `rate`, `holds`, `span`, `hit`,
+    `violations`, `localize` and `gram`. The barrier, the dual bound and presolve follow from them.
+    """
+
+    def speeds(self, rate: Array) -> Array:
+        """For a localized body, the eigenvalues of `rate`: wall `i` is met at `1 / speeds[i]`."""
+        raise NotImplementedError
+
+    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+        """On the host: whether `slack` is inside by more than `margin`, given entry by entry.
+
+        A negative margin is an allowance, and then the boundary counts as inside.
+        """
+        raise NotImplementedError
+
+    def functionals(self) -> np.ndarray:
+        """Rows (count, n) whose null space is that of `rate`."""
+        raise NotImplementedError
+
+    def magnitude(self, size: np.ndarray) -> np.ndarray:
+        """Entry by entry, about the sum of the absolute terms of `rate(v)` where `|v| = size`."""
+        signs = np.random.default_rng(0).normal(size=(3, len(size)))
+        return np.max([np.abs(np.asarray(self.rate(size * sign))) for sign in signs], axis=0)
+
+
+def conic_parts(*bodies: Body) -> list[Conic]:
+    """Those parts of the bodies that are cone constraints."""
+    return [part for body in bodies for part in body.parts if isinstance(part, Conic)]
+
+
+def is_conic(*bodies: Body) -> bool:
+    return all(isinstance(part, Conic) for body in bodies for part in body.parts)

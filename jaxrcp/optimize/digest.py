@@ -1,0 +1,60 @@
+"""Digests that tell one problem from another, however a release happens to store them."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.sparse
+
+from jaxrcp.bodies import Affine, Body, Polytope
+from jaxrcp.bodies.cone import Lorentz
+from jaxrcp.bodies.lmi.blocks import blocks_of
+from jaxrcp.core.checks import is_sparse
+from jaxrcp.core.pytree import Array
+from jaxrcp.solvers.loop import Linear, Objective
+
+
+def problem_digest(objective: Objective, body: Body) -> str:
+    costs = objective.c if isinstance(objective, Linear) else "function"
+    return _digest(costs, *(_digest(*_definition(part)) for part in body.parts))
+
+
+def settings_digest(solver: Any, key: Array, *others: Any) -> str:
+    """A solver counts by its name and the arguments given, so that a later release may add more."""
+    defaults = {field.name: field.default for field in dataclasses.fields(solver)} if solver else {}
+    given = [
+        _digest(name, getattr(solver, name))
+        for name, default in sorted(defaults.items())
+        if _digest(getattr(solver, name)) != _digest(default)
+    ]
+    return _digest(solver.name if solver else "auto", *given, jax.random.key_data(key), *others)
+
+
+def _definition(part: Body) -> list[Any]:
+    """The kind of constraint, and the arrays that state it mathematically."""
+    if isinstance(part, Polytope | Affine):
+        return ["equalities" if isinstance(part, Affine) else "inequalities", part.A, part.b]
+    if isinstance(part, Lorentz):
+        return ["second-order cones", part.stacked().matrix, part.stacked().constant]
+    if blocks := blocks_of(part):
+        return ["matrix inequalities", *(array for block in blocks for array in block)]
+    return ["other", part.dim, *sorted(map(_digest, jax.tree.leaves(part)))]
+
+
+def _digest(*items: Any) -> str:
+    """A hash of texts, and of the shapes and nonzeros of arrays. All else counts as nothing."""
+    digest = hashlib.sha256()
+    for item in items:
+        if isinstance(item, str) or item is None or item is dataclasses.MISSING or callable(item):
+            digest.update(f"{item if isinstance(item, str) else ''};".encode())
+            continue
+        flat = scipy.sparse.csr_array(
+            item.reshape(1, -1) if is_sparse(item) else np.asarray(item, float).reshape(1, -1)
+        )
+        flat.sum_duplicates()
+        flat.eliminate_zeros()
+        for numbers in (np.shape(item), flat.indices, flat.data):
+            digest.update(np.asarray(numbers, "<f8").tobytes())
+    return digest.hexdigest()

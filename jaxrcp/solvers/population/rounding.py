@@ -1,0 +1,40 @@
+"""Where the rounding matrix of a population is updated, from the covariance of its chains."""
+
+import math
+
+import jax.numpy as jnp
+
+from jaxrcp.core.arrays import dot
+from jaxrcp.core.pytree import Array, Scalar
+from jaxrcp.solvers.population.mixing import RunningMoments
+
+# The old rounding counts as this many independent points for each dimension.
+_INERTIA = 2.0
+# A variance this many times below what noise explains is taken as it is.
+_THIN = 30.0
+
+
+def shrunk_root(covariance: Array, size: Array, weight: Scalar, chains: int = 0) -> Array:
+    """A root of `weight * covariance + (1 - weight) * size * identity`, in rounded coordinates.
+
+    If `covariance` is from so many independent `chains`, a clearly thin axis is not shrunk.
+    """
+    n, (variances, axes), old = len(covariance), jnp.linalg.eigh(covariance), size
+    variances = jnp.maximum(variances, jnp.finfo(covariance.dtype).eps ** 0.5 * size)
+    if chains >= n + 8:
+        # Noise lowers a variance by the Marchenko-Pastur factor at most. One far below that shows
+        # a thin direction, which a mean would take dozens of walks to learn.
+        old = jnp.minimum(size, _THIN * variances / (1 - math.sqrt(n / chains)) ** 2)
+    return axes * jnp.sqrt(weight * variances + (1 - weight) * old)[None]
+
+
+def updated_rounding(tally: RunningMoments, renewal: Array) -> tuple[Array, Array]:
+    """What a finished walk multiplies the rounding matrix by, and the mean variance that it saw."""
+    (chains, n), covariance = tally.first.shape, tally.moment / tally.sweeps
+    size = jnp.clip(jnp.trace(covariance) / n, 1e-4, 1)
+    weight = chains * renewal / (chains * renewal + _INERTIA * n)
+    root = shrunk_root(covariance, size, weight, chains)
+    # One variance, that along the objective, is measured well enough to be taken as it is.
+    along = dot(tally.slope, root)
+    fit = jnp.clip(jnp.sqrt(tally.variance[1] / chains / dot(along, along)), 0.1, 10)
+    return root + (fit - 1) * jnp.outer(dot(root, along), along) / dot(along, along), size
