@@ -15,7 +15,7 @@ import roofline
 
 import jaxrcp as rcp
 from jaxrcp.linalg.pencil import pencil_top
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime import DeviceLayout
 
 CHAINS = [1, 4, 64, 1024, 16384]
 # A thousand times the round-off of each precision, for eigenvalues of order one.

@@ -17,12 +17,12 @@ LAUNCH = 4e-6
 def stages(n, m, chains, reflections):
     """Operations, bytes and launches, for a dense LMI with float32 walks."""
     packed = m * (m + 1) // 2
-    frame = 2 * n * n * packed + 4 * n * m**3 + 1.25 * n * n * packed + 3 * n**3
+    rounding = 2 * n * n * packed + 4 * n * m**3 + 1.25 * n * n * packed + 3 * n**3
     # Two products with the basis, two with the axes, a factor, its inverse, and Lanczos steps.
     chord = 4 * n * packed + 4 * n * n + 4 / 3 * m**3 + STEPS * 6 * m * m
     traffic = 4 * (2 * n * packed + 2 * n * n + chains * (8 + 3 * STEPS) * m * m)
     return {
-        "frame": (frame, 8 * (6 * n * packed + 6 * n * m * m), 300),
+        "rounding": (rounding, 8 * (6 * n * packed + 6 * n * m * m), 300),
         "walks": (
             reflections * chains * chord,
             reflections * traffic,

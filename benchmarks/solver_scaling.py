@@ -6,7 +6,7 @@ import jaxrcp as rcp
 
 ITERATIONS = 4
 STEPS = 16
-# Variables and chains, at m = 100. The walks' arithmetic goes as the chains and the frame's as
+# Variables and chains, at m = 100. The walks' arithmetic goes as the chains and the rounding's as
 # the variables, and then as their square.
 CASES = [(100, 4), (100, 40), (100, 400), (1000, 4)]
 

@@ -25,17 +25,18 @@ from jaxrcp.bodies import (
     Spectrahedron,
     SublevelSet,
 )
-from jaxrcp.formats import Problem, read, write
+from jaxrcp.formats import Problem, read, write, write_draws
 from jaxrcp.linalg.packing import smat, svec
+from jaxrcp.optimize.point_search import Located
 from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.sampling.samples import Samples
-from jaxrcp.sampling.uniformity import gauge_test
+from jaxrcp.sampling.uniformity import GaugeTest, gauge_test
 from jaxrcp.sampling.volume import Volume
 from jaxrcp.solvers.annealing import Annealing
 from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.ellipsoid import Ellipsoid
 from jaxrcp.solvers.localization import Localization
-from jaxrcp.solvers.loop import Result, Status
+from jaxrcp.solvers.loop import History, Result, Status
 from jaxrcp.solvers.monotone import Monotone
 from jaxrcp.solvers.rcp import RCP
 from jaxrcp.walks import BallWalk, Billiard, Boltzmann, Coordinate, Gaussian, HitAndRun, MultiPoint
@@ -57,9 +58,12 @@ __all__ = [
     "Coordinate",
     "Copositive",
     "Ellipsoid",
+    "GaugeTest",
     "Gaussian",
+    "History",
     "HitAndRun",
     "Localization",
+    "Located",
     "MatrixInequality",
     "MixingWarning",
     "Monotone",
@@ -87,4 +91,5 @@ __all__ = [
     "theory",
     "volume",
     "write",
+    "write_draws",
 ]

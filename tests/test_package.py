@@ -1,8 +1,15 @@
+import ast
+import dataclasses
+import runpy
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import jaxrcp
 
+REFERENCE = runpy.run_path(Path(__file__).parents[1] / "docs" / "reference.py")
+EXPORTS = list(REFERENCE["exports"]())
 IMPORT = """
 import sys, jax
 before = dict(jax.config.values)
@@ -14,9 +21,26 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused if a backend had been sta
 """
 
 
+@dataclasses.dataclass
+class Undocumented:
+    field: int
+
+
 def test_importing_changes_no_setting_and_loads_nothing_slow():
     assert subprocess.run([sys.executable, "-c", IMPORT]).returncode == 0
 
 
-def test_every_export_is_documented():
-    assert all(getattr(jaxrcp, name).__doc__ for name in jaxrcp.__all__)
+def test_every_export_has_a_docstring_of_its_own():
+    assert [name for _, name, thing in EXPORTS if not REFERENCE["written_docstring"](thing)] == []
+    assert REFERENCE["written_docstring"](Undocumented) is None and Undocumented.__doc__
+
+
+def test_the_reference_is_up_to_date():
+    assert REFERENCE["PAGE"].read_text("utf8") == REFERENCE["page"](), "run docs/reference.py"
+
+
+def test_no_two_classes_share_a_name():
+    sources = Path(jaxrcp.__file__).parent.rglob("*.py")
+    trees = (ast.parse(source.read_text("utf8")) for source in sources)
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []

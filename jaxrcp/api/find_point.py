@@ -1,18 +1,19 @@
 """`find_point`."""
 
-from typing import Any
+from jaxtyping import Float
 
-from jaxrcp.bodies import Affine, Box, as_body
-from jaxrcp.core.arrays import is_traced
-from jaxrcp.core.checks import as_key
-from jaxrcp.core.pytree import Key
+from jaxrcp.bodies import Affine, Body, Box, as_body
+from jaxrcp.core import ArrayLike, Key, as_key, is_traced
 from jaxrcp.optimize.point_search import Located, locate
-from jaxrcp.runtime.deadline import Deadline
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime import Deadline, DeviceLayout
 
 
 def find_point(
-    key: Key, body: Any, resolution: float | None = None, within: Box | None = None, x0: Any = None
+    key: Key,
+    body: Body,
+    resolution: float | None = None,
+    within: Box | None = None,
+    x0: Float[ArrayLike, " n"] | None = None,
 ) -> Located:
     """Find a point of `body` by the method of Bertsimas and Vempala (2004), in float64.
 

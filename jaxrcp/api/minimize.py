@@ -1,14 +1,25 @@
 """`minimize`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.bodies import as_body
-from jaxrcp.core.arrays import is_traced
-from jaxrcp.core.checks import as_array, as_count, as_key, as_positive
+from jaxrcp.bodies import Body, as_body
+from jaxrcp.bodies.base.functions import explaining
+from jaxrcp.core import (
+    Array,
+    ArrayLike,
+    Key,
+    Scalar,
+    as_array,
+    as_count,
+    as_key,
+    as_positive,
+    is_traced,
+)
 from jaxrcp.optimize import verdict
 from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
@@ -16,20 +27,17 @@ from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.optimize.start import make_task
 from jaxrcp.optimize.widening import WideningSearch
 from jaxrcp.presolve.presolved import Degenerate, on_hull
-from jaxrcp.runtime.compiling import in_float64
-from jaxrcp.runtime.deadline import Deadline
-from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, in_float64
 from jaxrcp.solvers.loop import Linear, Nonlinear, Result, Solver
 
 
 def minimize(
-    c: Any,
-    body: Any,
-    key: Any = 0,
+    c: Float[ArrayLike, " n"] | Callable[[Array], Scalar],
+    body: Body,
+    key: Key = 0,
     method: str | Solver = "auto",
     tol: float = 1e-7,
-    x0: Any = None,
+    x0: Float[ArrayLike, " n"] | None = None,
     max_iterations: int | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,
@@ -64,8 +72,8 @@ def minimize(
     """
     if is_traced(c, body, key, x0):
         raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
-    watch = Deadline(None if time_limit is None else _seconds(time_limit))
-    solver, fleet, tol = _solver(method), DeviceLayout.on(devices), float(as_positive(tol, "tol"))
+    deadline = Deadline(None if time_limit is None else _seconds(time_limit))
+    solver, layout, tol = _solver(method), DeviceLayout.on(devices), float(as_positive(tol, "tol"))
     if max_iterations is not None:
         max_iterations = as_count(max_iterations, "max_iterations", 0)
     sized = x0 if callable(c) else c
@@ -75,36 +83,37 @@ def minimize(
     # Overflow in an extreme problem ends in a status, so NumPy need not warn of it too.
     quiet = np.errstate(over="ignore", invalid="ignore")
     with (
-        fleet.float64(),
+        layout.float64(),
         quiet,
-        watch.catching_interrupts(),
+        deadline.catching_interrupts(),
         ProgressBar.of_gap(progress, tol) as bar,
     ):
         key = as_key(key)
-        saved = Checkpoint(checkpoint, (objective, body), (solver, key, tol, x0, fleet.size))
+        saved = Checkpoint(checkpoint, (objective, body), (solver, key, tol, x0, layout.size))
         as_given = solver is not None and solver.needs_coordinates
         try:
-            prepared = prepare(body, key, x0, as_given or callable(c), watch)
+            presolved = prepare(body, key, x0, as_given or callable(c), deadline)
         except Degenerate as reason:
             return verdict.without_point(reason)
-        if as_given and prepared.basis is not None:
+        if as_given and presolved.basis is not None:
             raise ValueError(f"{type(solver).__name__} needs a set without equalities")
         if isinstance(objective, Nonlinear):
-            _check_function(objective, prepared.lift(prepared.point))
-        if (settled := verdict.by_inspection(objective, prepared)) is not None:
+            _check_function(objective, presolved.lift(presolved.point))
+        if (settled := verdict.by_inspection(objective, presolved)) is not None:
             return settled
-        assert prepared.body is not None
-        reduced = on_hull(objective, prepared)
-        solver, task = make_task(solver, reduced, prepared.body, prepared.point, fleet)
+        assert presolved.body is not None
+        reduced = on_hull(objective, presolved)
+        solver, task = make_task(solver, reduced, presolved.body, presolved.point, layout)
         if max_iterations is None:
-            max_iterations = solver.iteration_limit(prepared.dim)
+            max_iterations = solver.iteration_limit(presolved.dim)
         search = WideningSearch(solver, task, key, tol, max_iterations)
         saved.restore(search)
-        for now in search.rounds(watch):
-            bar.show_gap(now.iterations, now.value, max(now.lower_bound, now.estimate))
+        for now in search.rounds(deadline):
+            bound = np.maximum(now.lower_bound, now.estimate)
+            bar.show_gap(int(now.iterations), float(now.value), float(bound))
             saved.update(search)
         saved.save(search)
-        return verdict.of_search(search, objective, prepared, watch)
+        return verdict.of_search(search, objective, presolved, deadline)
 
 
 def _seconds(time_limit: Any) -> float:
@@ -123,10 +132,7 @@ def _solver(method: Any) -> Solver | None:
 
 
 def _check_function(objective: Nonlinear, x: np.ndarray) -> None:
-    try:
+    with explaining("c must be a function that JAX can trace"):
         value = in_float64(objective.fn, x)
-    except (TypeError, IndexError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"c must be a function that JAX can trace: {reason}") from error
     if np.shape(value) != () or not np.isfinite(value):
         raise ValueError(f"c must return one finite number on the set, but gave {value} at {x}")

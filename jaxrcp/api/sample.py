@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.bodies import as_body
-from jaxrcp.core.checks import as_count, as_key, as_positive
+from jaxrcp.bodies import Body, as_body
+from jaxrcp.core import ArrayLike, Key, as_count, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import DeviceLayout, ProgressBar
 from jaxrcp.sampling import choices
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.convergence import MixingWarning, advice_on, draw_enough
@@ -21,15 +21,15 @@ from jaxrcp.walks import Target, Walk
 
 
 def sample(
-    body: Any,
-    key: Any = 0,
+    body: Body,
+    key: Key = 0,
     chains: int | None = None,
     draws: int | None = None,
     walk: str | Walk = "auto",
     target: Target | Callable[[Any], Any] | None = None,
     *,
     target_ess: float | None = None,
-    x0: Any = None,
+    x0: Float[ArrayLike, " n"] | None = None,
     names: Sequence[str] | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
@@ -65,36 +65,36 @@ def sample(
     >>> samples.x.mean((0, 1)).round(1)
     array([1., 2.])
     """
-    body, fleet = as_body(body), DeviceLayout.on(devices)
+    body, layout = as_body(body), DeviceLayout.on(devices)
     chains = None if chains is None else as_count(chains, "chains")
     draws = None if draws is None else as_count(draws, "draws")
     wanted = None if target_ess is None else float(as_positive(target_ess, "target_ess"))
-    labels, dtype = _as_names(names, body.dim), choices.as_dtype(dtype, fleet)
+    labels, dtype = _as_names(names, body.dim), choices.as_dtype(dtype, layout)
     choices.check_walk(walk)
     check_size(chains or 1, max(draws or 1, math.ceil((wanted or 0) / (chains or 1))), body.dim)
-    with fleet.float64(), ProgressBar.of_draws(progress) as bar:
+    with layout.float64(), ProgressBar.of_draws(progress) as bar:
         key, target = as_key(key), choices.as_target(target, body.dim)
-        prepared = prepare(body, key, x0, keep_lines=True)
-        sampler, settled = Sampler(fleet, chains or 1, prepared.origin), True
-        if prepared.body is not None:
-            integrable = is_integrable(prepared, target)
-            ensemble, chains = launch(
-                prepared,
+        presolved = prepare(body, key, x0, keep_lineality=True)
+        sampler, settled = Sampler(layout, chains or 1, presolved.origin), True
+        if presolved.body is not None:
+            integrable = is_integrable(presolved, target)
+            chain_set, chains = launch(
+                presolved,
                 target,
                 integrable,
                 key,
                 walk=walk,
                 chains=chains,
-                fleet=fleet,
+                layout=layout,
                 dtype=dtype,
                 target_ess=wanted,
             )
             check_size(chains, draws or 1, body.dim)
             bar.begin("warm-up")
-            ensemble.bar = bar
-            _, settled = warm_up(ensemble, target, integrable)
-            ensemble.counts *= [0, 0, 1, 0]  # only the oracle calls are counted from the start
-            sampler = Sampler(fleet, chains, prepared.origin, ensemble)
+            chain_set.bar = bar
+            _, settled = warm_up(chain_set, target, integrable)
+            chain_set.counts *= [0, 0, 1, 0]  # only the oracle calls are counted from the start
+            sampler = Sampler(layout, chains, presolved.origin, chain_set)
         samples = draw_enough(sampler, draws, wanted, labels, bar)
         moves = sampler.counts()[0]
     if moves and (advice := advice_on(samples, wanted, settled, moves)):

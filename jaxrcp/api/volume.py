@@ -6,21 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.bodies import as_body
-from jaxrcp.core.checks import as_key, as_positive
+from jaxrcp.bodies import Body, as_body
+from jaxrcp.core import ArrayLike, Key, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.runtime.devices import DeviceLayout
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import DeviceLayout, ProgressBar
 from jaxrcp.sampling import choices
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.sampling.launch import is_integrable, launch
-from jaxrcp.sampling.volume import (
-    Volume,
-    centred_gaussian,
-    cool,
-)
+from jaxrcp.sampling.volume import Volume, centred_gaussian, cool
 from jaxrcp.walks import Uniform
 
 # `rel_error` is this many standard errors, so that it is exceeded in 3 runs of 1,000.
@@ -30,17 +26,17 @@ _FEWEST_CHAINS = 32
 
 
 def volume(
-    body: Any,
-    key: Any = 0,
+    body: Body,
+    key: Key = 0,
     rel_error: float = 0.05,
     *,
-    x0: Any = None,
+    x0: Float[ArrayLike, " n"] | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Volume:
     """Estimate the volume of a bounded convex set; within its affine hull if it is flat.
 
-    The set is rounded, and its volume is carried down a ladder of Gaussians to one whose mass
+    The set is rounded, and its volume is carried by ever narrower Gaussians to one whose mass
     inside can be counted directly. The run goes on until three standard errors are within
     `rel_error`, so halving that takes four times as long. The other arguments are as in `sample`.
 
@@ -51,24 +47,24 @@ def volume(
     >>> round(volume(Box(0, [2, 4])).volume)
     8
     """
-    body, fleet = as_body(body), DeviceLayout.on(devices)
+    body, layout = as_body(body), DeviceLayout.on(devices)
     goal = math.log1p(float(as_positive(rel_error, "rel_error"))) / _SIGMAS
-    with fleet.float64(), ProgressBar.of_draws(progress) as bar:
+    with layout.float64(), ProgressBar.of_draws(progress) as bar:
         key = as_key(key)
-        prepared = prepare(body, key, x0, keep_lines=True)
-        if prepared.body is None:
+        presolved = prepare(body, key, x0, keep_lineality=True)
+        if presolved.body is None:
             return Volume(0.0, 0.0, 0)
-        bounded = is_integrable(prepared, Uniform())
-        # As a flat Gaussian, the uniform law shares its compiled code with the other rungs.
-        flat = centred_gaussian(np.zeros((prepared.dim, body.dim)))
-        dtype = choices.as_dtype(None, fleet)
-        ensemble, _ = launch(
-            prepared, flat, bounded, key, fleet=fleet, dtype=dtype, fewest=_FEWEST_CHAINS
+        bounded = is_integrable(presolved, Uniform())
+        # As a flat Gaussian, the uniform law shares its compiled code with the other phases.
+        flat = centred_gaussian(np.zeros((presolved.dim, body.dim)))
+        dtype = choices.as_dtype(None, layout)
+        chain_set, _ = launch(
+            presolved, flat, bounded, key, layout=layout, dtype=dtype, fewest=_FEWEST_CHAINS
         )
-        ensemble.bar = bar
+        chain_set.bar = bar
         bar.begin("warm-up")
-        tuner, settled = warm_up(ensemble, flat, bounded)
+        adaptation, settled = warm_up(chain_set, flat, bounded)
         if not settled:
             text = "warm-up found no steady shape, so the standard error may be too small"
             warnings.warn(f"{text}; see that the set is convex", MixingWarning, stacklevel=2)
-        return cool(ensemble, tuner, goal, bar)
+        return cool(chain_set, adaptation, goal, bar)

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier.hessian import Barrier, inner
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.core import Array, Pytree, dot
 
 # The values of mu to try, as multiples of the one that best fits the central path.
 _TRIALS = np.append([1e-3, 1e-2, 0.05], np.geomspace(1 / 6, 10, 11))
@@ -103,9 +102,9 @@ def certify(barrier: Barrier, c: Array) -> Certificate:
 
 
 def proven(
-    c: Array, offset: Array, x: Array, frame: Array, found: Certificate
+    c: Array, offset: Array, x: Array, rounding: Array, found: Certificate
 ) -> tuple[Array, DualPoint]:
     """The lower bound on `c.x + offset` that a certificate at `x` gives, and its dual solution."""
     terms = dot(jnp.abs(c), jnp.abs(x)) + jnp.abs(offset)
     bound = dot(x, c) + offset - found.gap - 4 * jnp.finfo(x.dtype).eps * terms
-    return bound, DualPoint(x, x + dot(frame, found.reflected), found.weight)
+    return bound, DualPoint(x, x + dot(rounding, found.reflected), found.weight)

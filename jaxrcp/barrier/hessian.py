@@ -8,26 +8,25 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, conic_parts, rows
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.core import Array, Pytree, dot
 from jaxrcp.linalg.dense import inverse_root
 
-# No axis of a frame grows beyond this many times the point's norm (or 1). That keeps a body
-# that holds a line from blowing its frame up.
+# No column of a rounding matrix grows beyond this many times the point's norm (or 1). Along a line
+# that the body holds, the Hessian is zero and the column would be infinite.
 _LONGEST_AXIS = 1e7
 # Each refinement of a rounding matrix mends a factor of about 1e7 in the body's widths.
 _REFINEMENTS = 4
 
 
 class Barrier(Pytree):
-    """The barrier about a point `x`, in coordinates `z` that stand for `x + frame @ z`.
+    """The barrier about a point `x`, in coordinates `z` that stand for `x + rounding @ z`.
 
-    Working in the previous step's frame keeps the Hessian well conditioned however thin the
+    Working in the previous step's rounding keeps the Hessian well conditioned however thin the
     body has become, so that it can be formed in low precision.
 
     Attributes:
         body: The localized body: its slack at zero is the cone's identity.
-        root: `root @ root.T` is the inverse Hessian, so `frame @ root` is the next frame.
+        root: `root @ root.T` is the inverse Hessian, so `rounding @ root` is the next rounding.
         trusted: Whether that is so to within a factor of 2. If not, `root` is still a better
             rounding than the last, and repeating makes it trusted within a few turns.
     """
@@ -37,13 +36,13 @@ class Barrier(Pytree):
     trusted: Array
 
     @classmethod
-    def at(cls, body: Body, x: Array, frame: Array, dtype: Any = None) -> "Barrier":
+    def at(cls, body: Body, x: Array, rounding: Array, dtype: Any = None) -> "Barrier":
         """With the Hessian formed in `dtype`; by default that of `x`."""
-        local = body.localize(x, frame)
+        local = body.localize(x, rounding)
         hessian = local.gram(dtype or x.dtype)
         noise = 16 * jnp.finfo(hessian.dtype).eps * jnp.diag(hessian)
         longest = _LONGEST_AXIS * jnp.maximum(1, jnp.linalg.norm(x))
-        ridge = noise + jnp.sum((frame / longest) ** 2, 0).astype(hessian.dtype)
+        ridge = noise + jnp.sum((rounding / longest) ** 2, 0).astype(hessian.dtype)
         inverse = inverse_root(hessian + jnp.diag(ridge))
         trusted = jnp.sum(inverse**2 * ridge) < 0.5
         return cls(local, inverse.T.astype(x.dtype), trusted)
@@ -82,8 +81,8 @@ class Barrier(Pytree):
 def dikin_rounding(body: Body, x: Array) -> Array:
     """A root of the barrier's inverse Hessian at `x`, however badly the body is scaled."""
 
-    def refine(_: Array, frame: Array) -> Array:
-        return dot(frame, Barrier.at(body, x, frame).root)
+    def refine(_: Array, rounding: Array) -> Array:
+        return dot(rounding, Barrier.at(body, x, rounding).root)
 
     return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.eye(len(x), dtype=x.dtype))
 
@@ -92,7 +91,7 @@ def narrowed(root: Array, row: Array) -> Array:
     """A root of the inverse Hessian after `outer(row, row)` is added to the Hessian."""
     u = dot(row, root)
     stretch = jnp.sqrt(1 + dot(u, u))
-    return root - jnp.outer(dot(root, u), u) / (stretch * (1 + stretch))
+    return root - dot(root, u)[:, None] * u[None] / (stretch * (1 + stretch))
 
 
 def inner(first: Slack, second: Slack) -> Array:

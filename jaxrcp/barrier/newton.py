@@ -9,9 +9,8 @@ import numpy as np
 
 from jaxrcp.barrier.hessian import Barrier
 from jaxrcp.bodies import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, Scalar
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.core import Array, Pytree, Scalar, dot
+from jaxrcp.runtime import in_float64
 
 # No step is longer than this many Newton steps, each of which doubles the distance from a wall.
 _LONGEST_STEP = 64.0
@@ -38,7 +37,7 @@ class NewtonIterate(NamedTuple):
     """
 
     x: np.ndarray
-    frame: np.ndarray
+    rounding: np.ndarray
     decrement: float
     trusted: bool
     weight: float
@@ -51,10 +50,10 @@ def newton_iterates(
 
     A steep potential comes in by degrees, so that the steps do not jam against a wall.
     """
-    frame, weight = np.eye(len(x)), np.float64(0)
+    rounding, weight = np.eye(len(x)), np.float64(0)
     for _ in range(_MOST_STEPS):
-        now, step, frame = in_float64(_newton_step, body, x, frame, potential, weight)
-        if not np.isfinite(now.frame).all():
+        now, step, rounding = in_float64(_newton_step, body, x, rounding, potential, weight)
+        if not np.isfinite(now.rounding).all():
             return
         yield now
         x, weight = (
@@ -76,24 +75,24 @@ def line_minimum(speeds: Array, slope: Scalar = 0.0, bend: Scalar = 0.0) -> Arra
 
 
 def _newton_step(
-    body: Body, x: Array, frame: Array, potential: Potential | None, weight: Array
+    body: Body, x: Array, rounding: Array, potential: Potential | None, weight: Array
 ) -> tuple[NewtonIterate, Array, Array]:
     """The iterate at `x`, the step from it, and the rounding matrix of the barrier alone."""
-    barrier = Barrier.at(body, x, frame)
-    root, slope, curvature = barrier.root, jnp.zeros_like(x), jnp.zeros((1, len(x)))
+    barrier = Barrier.at(body, x, rounding)
+    root, slope, curvature = barrier.root, 0 * x, 0 * x[None]
     if potential is None:
         weight = jnp.ones_like(weight)
     else:
         stretched = dot(potential.curvature, x - potential.anchor)
-        slope = dot(potential.slope + dot(stretched, potential.curvature), frame)
+        slope = dot(potential.slope + dot(stretched, potential.curvature), rounding)
         first = 1 / jnp.maximum(1, jnp.linalg.norm(dot(slope, root)))
         weight = jnp.where(weight > 0, weight, first)
-        slope, curvature = weight * slope, jnp.sqrt(weight) * dot(potential.curvature, frame)
+        slope, curvature = weight * slope, jnp.sqrt(weight) * dot(potential.curvature, rounding)
         # The singular values keep digits that forming the Hessian would lose.
         _, values, axes = jnp.linalg.svd(dot(curvature, root), full_matrices=False)
         root = dot(root, axes.T / jnp.sqrt(1 + values**2))
     descent = -dot(barrier.gradient + slope, root)
     z = dot(root, descent)
     t = line_minimum(barrier.speeds(z), dot(slope, z), jnp.sum(dot(curvature, z) ** 2))
-    now = (x, dot(frame, root), jnp.linalg.norm(descent), barrier.trusted, weight)
-    return NewtonIterate._make(now), t * dot(frame, z), dot(frame, barrier.root)
+    now = (x, dot(rounding, root), jnp.linalg.norm(descent), barrier.trusted, weight)
+    return NewtonIterate._make(now), t * dot(rounding, z), dot(rounding, barrier.root)

@@ -1,13 +1,10 @@
 """Linear equalities."""
 
-from typing import Any
-
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array, dot
 
 
 class Affine(Body):
@@ -23,7 +20,7 @@ class Affine(Body):
     A: Array
     b: Array
 
-    def __init__(self, A: Any, b: Any) -> None:
+    def __init__(self, A: Float[ArrayLike, "rows n"], b: Float[ArrayLike, " rows"]) -> None:
         A = as_array(A, "A", (None, None))
         self._set(A=A, b=as_array(b, "b", (len(A),)))
 
@@ -38,7 +35,7 @@ class Affine(Body):
         end = jnp.where(self._solves(v, 0), jnp.inf, 0).astype(x.dtype)
         return -end, end
 
-    def _solves(self, x: Array, b: Array) -> Array:
+    def _solves(self, x: Array, b: Scalar) -> Array:
         # A third of the digits may go in eliminating variables: 4e-11 in float64.
         tolerance = jnp.finfo(x.dtype).eps ** (2 / 3)
         size = jnp.abs(self.A).sum(1) * jnp.abs(x).max() + jnp.abs(b)

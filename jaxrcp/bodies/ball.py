@@ -1,11 +1,9 @@
 """Euclidean balls."""
 
-from typing import Any
+from jaxtyping import Float
 
 from jaxrcp.bodies.cone import Cones, Lorentz
-from jaxrcp.core.arrays import namespace
-from jaxrcp.core.checks import as_array, as_positive
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array, as_positive, namespace
 
 
 class Ball(Lorentz):
@@ -18,7 +16,7 @@ class Ball(Lorentz):
     center: Array
     radius: Array
 
-    def __init__(self, center: Any, radius: Any) -> None:
+    def __init__(self, center: Float[ArrayLike, " n"], radius: Scalar) -> None:
         center = as_array(center, "center", (None,))
         if len(center) == 0:
             raise ValueError("center must have at least one entry")

@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.polytope import Polytope
-from jaxrcp.core.arrays import is_traced, namespace
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.limits import require_memory
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, as_array, is_traced, namespace, require_memory
 
 
 class Box(Polytope):
@@ -18,7 +16,9 @@ class Box(Polytope):
     [-0.5, 1.5]
     """
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    def __init__(
+        self, lower: Float[ArrayLike, " n"] | float, upper: Float[ArrayLike, " n"] | float
+    ) -> None:
         lower = _bound(lower, "lower", None)
         upper = _bound(upper, "upper", len(lower) if lower.ndim else None)
         xp = namespace(lower, upper)

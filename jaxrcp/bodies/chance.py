@@ -6,11 +6,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.core.arrays import dot, is_traced, namespace
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, as_array, dot, is_traced, namespace
 
 
 class ChanceConstraint(Body):
@@ -35,7 +34,11 @@ class ChanceConstraint(Body):
     required: Array
 
     def __init__(
-        self, demands: Any, probability: float, usage: Any = None, confidence: float | None = None
+        self,
+        demands: Float[ArrayLike, "scenarios products"],
+        probability: float,
+        usage: Float[ArrayLike, "n products"] | None = None,
+        confidence: float | None = None,
     ) -> None:
         needs = as_array(demands, "demands", (None, None)).T
         if usage is not None:
@@ -56,7 +59,7 @@ class ChanceConstraint(Body):
     def dim(self) -> int:
         return self.needs.shape[-2]
 
-    def service_level(self, x: Any) -> Array:
+    def service_level(self, x: Float[ArrayLike, " n"]) -> Array:
         """The share of the scenarios that the stock `x` meets."""
         x = as_array(x, "x", (self.dim,))
         return (self.needs <= x[:, None]).all(0).mean()

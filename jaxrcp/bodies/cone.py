@@ -5,12 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.polytope import reach
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array, cast
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array, cast, dot, namespace
 from jaxrcp.linalg.dense import gram
 
 
@@ -45,8 +44,8 @@ class Lorentz(Conic):
     def pullback(self, origin: Array, matrix: Array) -> "Cones":
         return Cones(self.slack(origin), dot(self.stacked().matrix, matrix))
 
-    def localize(self, x: Array, frame: Array) -> "Cones":
-        moved = self.pullback(x, frame)
+    def localize(self, x: Array, rounding: Array) -> "Cones":
+        moved = self.pullback(x, rounding)
         boost = jax.vmap(lambda rate: _boost(moved.constant, rate), -1, -1)
         identity = jnp.zeros_like(moved.constant).at[:, 0].set(1)
         # With this factor the barrier -log(s[0]^2 - |s[1:]|^2) has a unit Hessian.
@@ -56,7 +55,7 @@ class Lorentz(Conic):
         spread = _norm(rate[:, 1:])
         return jnp.concatenate([rate[:, 0] + spread, rate[:, 0] - spread]) / 2**0.5
 
-    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
         return bool(np.all(slack[:, 0] - np.linalg.norm(slack[:, 1:], axis=1) >= margin.sum(1)))
 
     def functionals(self) -> np.ndarray:
@@ -103,7 +102,13 @@ class SecondOrderCone(Cones):
     [-2.0, 2.0]
     """
 
-    def __init__(self, A: Any, b: Any, c: Any, d: Any) -> None:
+    def __init__(
+        self,
+        A: Float[ArrayLike, "p n"],
+        b: Float[ArrayLike, " p"],
+        c: Float[ArrayLike, " n"],
+        d: Scalar,
+    ) -> None:
         A = as_array(A, "A", (None, None))
         if 0 in A.shape:
             raise ValueError(f"A must have at least one row and column, but has shape {A.shape}")

@@ -1,14 +1,13 @@
 """The cone of copositive matrices."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.checks import as_count
-from jaxrcp.core.limits import require_memory
-from jaxrcp.core.pytree import Array, static
+from jaxrcp.core import Array, as_count, dot, require_memory, static
 from jaxrcp.linalg.packing import smat, svec
 
 # Bytes for each entry of the faces' points: a few copies, for each of some hundred chains.
@@ -87,7 +86,7 @@ def _faces(matrix: Array) -> tuple[Array, Array]:
     m = len(matrix)
     identity = np.eye(m, dtype=matrix.dtype)
 
-    def times(vectors: Array) -> Array:
+    def times(vectors: Array) -> Any:
         # Written out, products this small fuse with their neighbours.
         return sum(matrix[:, i, None] * vectors[i] for i in range(m))
 
@@ -105,4 +104,4 @@ def _faces(matrix: Array) -> tuple[Array, Array]:
     points = tableau[:, 0]
     points = jnp.where(jnp.isfinite(points), jnp.maximum(points, 0), 1)
     points = points / jnp.maximum(sum(points), 1)
-    return points, sum(points * times(points))
+    return points, jnp.asarray(sum(points * times(points)))

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrcp.bodies.base.functions import explaining
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
-from jaxrcp.core.arrays import is_staging
-from jaxrcp.core.checks import as_count
-from jaxrcp.core.pytree import Array, static
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.core import Array, as_count, is_staging, static
+from jaxrcp.runtime import in_float64
 
 # How far from affine, relative to its size, round-off can make a function look.
 _AFFINE_TOLERANCE = 1e-9
@@ -71,14 +70,11 @@ def _loosened(fn: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return loosened
 
 
-def _probe(fn: Callable[[Array], Any], n: int) -> np.ndarray:
+def _probe(fn: Callable[[Array], Any], n: int) -> Array:
     """`fn(0)`, once a few points have shown `fn` to be symmetric and affine."""
     u, v = np.random.default_rng(0).normal(size=(2, n))
-    try:
+    with explaining(f"fn must be traceable by JAX on {n} numbers"):
         values = [in_float64(fn, point) for point in (np.zeros(n), u, v, -3 * (u + v))]
-    except (TypeError, IndexError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"fn must be traceable by JAX on {n} numbers: {reason}") from error
     F0, *others = (as_symmetric(value, "fn(x)", (None, None)) for value in values)
     bend = 3 * (others[0] + others[1]) + others[2] - 7 * F0
     if np.abs(bend).max() > _AFFINE_TOLERANCE * np.abs(others).max():

@@ -7,13 +7,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.base.functions import as_function, explaining, on_host
-from jaxrcp.core.arrays import is_staging, is_traced
-from jaxrcp.core.checks import as_array, as_positive
-from jaxrcp.core.pytree import Array, static
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.core import (
+    Array,
+    ArrayLike,
+    Scalar,
+    as_array,
+    as_positive,
+    is_staging,
+    is_traced,
+    static,
+)
+from jaxrcp.runtime import in_float64
 
 HOST_ADVICE = " (pass host=True for plain Python)"
 
@@ -73,7 +81,11 @@ class Oracle(Enclosed):
     """
 
     def __init__(
-        self, contains: Callable[[Array], Any], interior_point: Any, radius: Any, host: bool = False
+        self,
+        contains: Callable[[Array], Any],
+        interior_point: Float[ArrayLike, " n"],
+        radius: Scalar,
+        host: bool = False,
     ) -> None:
         center = as_array(interior_point, "interior_point", (None,))
         self._enclose(contains, "contains", center, radius, host)
@@ -104,7 +116,8 @@ def require_interior(body: Any, point: Array, name: str, host: bool = False) -> 
         # Called directly, so that a fault in the user's function keeps its own traceback.
         answers = map(body._accepts, points)
     else:
-        with explaining(name, len(point), HOST_ADVICE * isinstance(body, Enclosed)):
+        advice = HOST_ADVICE * isinstance(body, Enclosed)
+        with explaining(f"{name} must be traceable by JAX on {len(point)} numbers{advice}"):
             answers = iter(in_float64(_contains_each, body, points))
     if not next(answers):
         raise ValueError(f"interior_point is not in the set, according to {name}")

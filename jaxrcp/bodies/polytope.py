@@ -4,11 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.conic import Conic
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array, cast
+from jaxrcp.core import Array, ArrayLike, as_array, cast, dot, namespace
 from jaxrcp.linalg.dense import gram
 
 
@@ -23,7 +22,7 @@ class Polytope(Conic):
     A: Array
     b: Array
 
-    def __init__(self, A: Any, b: Any) -> None:
+    def __init__(self, A: Float[ArrayLike, "rows n"], b: Float[ArrayLike, " rows"]) -> None:
         A = as_array(A, "A", (None, None))
         if A.shape[1] == 0:
             raise ValueError("A must have a column for each variable, but has none")
@@ -57,11 +56,11 @@ class Polytope(Conic):
     def pullback(self, origin: Array, matrix: Array) -> "Polytope":
         return rows(dot(self.A, matrix), self.slack(origin))
 
-    def localize(self, x: Array, frame: Array) -> "Polytope":
+    def localize(self, x: Array, rounding: Array) -> "Polytope":
         slack = self.slack(x)
         weight = jnp.where(slack > 0, 1 / slack, jnp.nan)
         weight = jnp.where((slack == 0) & jnp.all(self.A == 0, axis=1), 0, weight)
-        return rows(weight[:, None] * dot(self.A, frame), jnp.ones_like(slack))
+        return rows(weight[:, None] * dot(self.A, rounding), jnp.ones_like(slack))
 
     def gram(self, dtype: Any) -> Array:
         return gram(cast(self.A, dtype).T)
@@ -69,7 +68,7 @@ class Polytope(Conic):
     def speeds(self, rate: Array) -> Array:
         return rate
 
-    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
         return bool(np.all((slack > margin) | ((slack == margin) & (margin <= 0))))
 
     def functionals(self) -> np.ndarray:

@@ -1,17 +1,14 @@
 """LMIs whose matrices are uncertain."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Body, Slack
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.bodies.polytope import reach
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, as_array, dot
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_top
 
 # Pencils that the two ends of a chord usually take.
@@ -34,7 +31,12 @@ class RobustSpectrahedron(Body):
     F: Array
     eps: Array
 
-    def __init__(self, F0: Any, F: Any, eps: Any) -> None:
+    def __init__(
+        self,
+        F0: Float[ArrayLike, "m m"],
+        F: Float[ArrayLike, "n m m"],
+        eps: Float[ArrayLike, " n+1"],
+    ) -> None:
         F0 = as_symmetric(F0, "F0", (None, None))
         F = as_symmetric(F, "F", (None, *F0.shape))
         eps = as_array(eps, "eps", (len(F) + 1,))

@@ -6,12 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.functions import explaining, on_host
 from jaxrcp.bodies.oracle import HOST_ADVICE, Enclosed, require_interior
-from jaxrcp.core.arrays import is_staging, is_traced
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array, is_staging, is_traced
 
 
 class SeparationOracle(Enclosed):
@@ -38,9 +37,9 @@ class SeparationOracle(Enclosed):
     def __init__(
         self,
         separate: Callable[[Array], Any],
-        center: Any,
-        radius: Any,
-        interior_point: Any = None,
+        center: Float[ArrayLike, " n"],
+        radius: Scalar,
+        interior_point: Float[ArrayLike, " n"] | None = None,
         host: bool = False,
     ) -> None:
         center = as_array(center, "center", (None,))
@@ -49,7 +48,9 @@ class SeparationOracle(Enclosed):
             interior_point = as_array(interior_point, "interior_point", center.shape)
         self._set(point=interior_point)
         if not host:
-            with explaining("separate", self.dim, HOST_ADVICE):
+            with explaining(
+                f"separate must be traceable by JAX on {self.dim} numbers{HOST_ADVICE}"
+            ):
                 jax.eval_shape(self._answer, jax.ShapeDtypeStruct(center.shape, jnp.float32))
         elif not (is_traced(self) or is_staging()):
             self._answer(center.copy())  # a fault in it then keeps its own traceback

@@ -1,14 +1,14 @@
 """The feasible set of a semidefinite program."""
 
-from typing import Any
+import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Intersection
 from jaxrcp.bodies.lmi.blocks import assemble, split
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.low_rank import LowRankLMI
 from jaxrcp.bodies.lmi.symmetric import as_flat_symmetric, as_symmetric
-from jaxrcp.core.arrays import is_traced, namespace
-from jaxrcp.core.checks import as_array, is_sparse
+from jaxrcp.core import ArrayLike, as_array, is_sparse, is_traced, namespace
 
 
 class Spectrahedron(Intersection):
@@ -24,9 +24,9 @@ class Spectrahedron(Intersection):
     [-0.8, 0.8]
     """
 
-    def __init__(self, F0: Any, F: Any) -> None:
+    def __init__(self, F0: Float[ArrayLike, "m m"], F: Float[ArrayLike, "n m m"]) -> None:
         if is_sparse(F0):
-            m = F0.shape[0]
+            m = np.shape(F0)[0]
             F0 = as_flat_symmetric([F0], "F0", m, single=True).reshape(m, m)
         else:
             F0 = as_symmetric(F0, "F0", (None, None))
@@ -42,7 +42,12 @@ class Spectrahedron(Intersection):
         self._set(members=tuple(assemble(*split(F0, F))))
 
     @classmethod
-    def from_factors(cls, F0: Any, vectors: Any, weights: Any) -> "Spectrahedron":
+    def from_factors(
+        cls,
+        F0: Float[ArrayLike, "m m"],
+        vectors: Float[ArrayLike, "n rank m"],
+        weights: Float[ArrayLike, "n rank"],
+    ) -> "Spectrahedron":
         """The set with `F[i] = sum_k weights[i, k] outer(vectors[i, k], vectors[i, k])`.
 
         `vectors` is (n, rank, m) and `weights` is (n, rank). The `F[i]` are never formed.

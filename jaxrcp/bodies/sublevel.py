@@ -1,17 +1,16 @@
 """Sets where a convex function is not positive."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.base.functions import as_function, explaining
 from jaxrcp.bodies.base.line_search import last_inside
 from jaxrcp.bodies.oracle import require_interior
-from jaxrcp.core.checks import as_array, as_count
-from jaxrcp.core.pytree import Array, static
+from jaxrcp.core import Array, ArrayLike, as_array, as_count, static
 
 # Evaluations of the function and its slope that the two ends of a chord usually take.
 _EVALUATIONS = 16
@@ -34,9 +33,14 @@ class SublevelSet(Body):
     point: Array | None
     size: int = static()
 
-    def __init__(self, fn: Callable[[Array], Array], n: int, interior_point: Any = None) -> None:
+    def __init__(
+        self,
+        fn: Callable[[Array], Array],
+        n: int,
+        interior_point: Float[ArrayLike, " n"] | None = None,
+    ) -> None:
         fn, n = as_function(fn, "fn"), as_count(n, "n")
-        with explaining("fn", n):
+        with explaining(f"fn must be traceable by JAX on {n} numbers"):
             answer = jax.eval_shape(lambda: jnp.asarray(fn(jnp.zeros(n))))
         if answer.size == 0 or not jnp.issubdtype(answer.dtype, jnp.floating):
             raise ValueError(

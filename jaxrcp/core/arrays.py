@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.core.pytree import Array
+from jaxrcp.core.typing import Array
 
 
 def is_traced(*trees: Any) -> bool:

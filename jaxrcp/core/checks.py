@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrcp.core.arrays import is_traced
 from jaxrcp.core.limits import require_memory
-from jaxrcp.core.pytree import Array
+from jaxrcp.core.typing import Array
 
 
 def is_sparse(value: Any) -> bool:
@@ -80,12 +80,17 @@ def as_key(key: Any) -> Array:
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         seed = int(key) % 2**64
         words: Array = np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
+        return key_from_words(words)
     if hasattr(key, "dtype"):
         if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return key
         if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(key, impl="threefry2x32")
+            return key_from_words(key)
         if jax.dtypes.issubdtype(key.dtype, np.integer) and key.shape == ():
             return jax.random.key(key)
     raise ValueError(f"key must be an integer or one JAX key, not {key!r}")
+
+
+def key_from_words(words: Array) -> jax.Array:
+    """The key with these two raw words, the form in which keys are saved and sent to devices."""
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")

@@ -6,12 +6,7 @@ from typing import Any, Self, dataclass_transform
 import jax
 import numpy as np
 
-# Bodies hold NumPy arrays until they enter compiled code, so that float64 data survives
-# whatever precision JAX is set to.
-Array = Any
-Scalar = Any
-ArrayLike = Any
-Key = Any
+from jaxrcp.core.typing import Array
 
 
 def static(**kwargs: Any) -> Any:
@@ -73,7 +68,8 @@ def cast(tree: Any, dtype: Any) -> Any:
 
     def convert(leaf: Any) -> Any:
         is_float = hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, np.floating)
-        return leaf.astype(dtype) if is_float else leaf
+        is_done = isinstance(leaf, np.ndarray) and leaf.dtype == dtype  # NumPy would copy it
+        return leaf.astype(dtype) if is_float and not is_done else leaf
 
     return jax.tree.map(convert, tree)
 

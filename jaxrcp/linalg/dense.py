@@ -9,10 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from jaxrcp.core.arrays import dot
-from jaxrcp.runtime.chunking import in_chunks
+from jaxrcp.core import Array, dot
+from jaxrcp.runtime import in_chunks
 
 # jaxlib 0.10 spreads a batched LAPACK call of more flops than this over XLA's thread pool, and
 # blocks one of the pool's threads meanwhile. As many such calls at once as there are cores
@@ -55,7 +55,7 @@ def serially(function: Callable[..., Any], cubes: float, *matrices: Array) -> An
 
 def _inverse_root(matrices: Array) -> Array:
     identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1], dtype=matrices.dtype), matrices.shape)
-    factor = lax.linalg.cholesky(matrices, symmetrize_input=False)
+    factor = lax.linalg.cholesky(jnp.asarray(matrices), symmetrize_input=False)
     return lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
 
 

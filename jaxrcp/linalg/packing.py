@@ -6,6 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
+
+from jaxrcp.core import Array, ArrayLike
 
 
 def _as_floats(array: Any) -> Any:
@@ -15,7 +18,7 @@ def _as_floats(array: Any) -> Any:
     return np.asarray(array, np.float64)
 
 
-def svec(matrix: Any) -> Any:
+def svec(matrix: Float[ArrayLike, "*batch m m"]) -> Float[Array, "*batch m*(m+1)//2"]:
     """Pack symmetric `(..., m, m)` matrices into `(..., m (m + 1) / 2)` vectors.
 
     The upper triangle is read row by row, with a factor sqrt(2) off the diagonal, so that
@@ -33,7 +36,7 @@ def svec(matrix: Any) -> Any:
     return packed * weights[(None,) * (packed.ndim - 1)]
 
 
-def smat(vector: Any) -> Any:
+def smat(vector: Float[ArrayLike, "*batch n"]) -> Float[Array, "*batch m m"]:
     """Unpack `(..., m (m + 1) / 2)` vectors into symmetric matrices: the inverse of `svec`.
 
     >>> smat(svec([[1, 2], [2, 3]])).round(3).tolist()

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrcp.core import require_memory
 from jaxrcp.core.files import atomic_write
-from jaxrcp.core.limits import require_memory
 from jaxrcp.optimize.checkpoint_v1 import digest_v1, migrated
 from jaxrcp.optimize.digest import problem_digest, settings_digest
 from jaxrcp.optimize.widening import WideningSearch

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrcp.core.pytree import Pytree
+from jaxrcp.core import Pytree
 
 
 def migrated(stored: dict[str, Any]) -> dict[str, Any]:

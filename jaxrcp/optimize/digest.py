@@ -11,8 +11,7 @@ import scipy.sparse
 from jaxrcp.bodies import Affine, Body, Polytope
 from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.blocks import blocks_of
-from jaxrcp.core.checks import is_sparse
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, is_sparse
 from jaxrcp.solvers.loop import Linear, Objective
 
 

@@ -7,12 +7,10 @@ import numpy as np
 
 from jaxrcp import theory
 from jaxrcp.bodies import Body, Box, Intersection
-from jaxrcp.core.checks import as_array, as_positive
-from jaxrcp.core.pytree import Array, ArrayLike
+from jaxrcp.core import Array, ArrayLike, as_array, as_positive
 from jaxrcp.optimize.driver import Run
 from jaxrcp.optimize.verdict import of_point_search
-from jaxrcp.runtime.deadline import Deadline
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime import Deadline, DeviceLayout
 from jaxrcp.solvers.localization import by_separation
 from jaxrcp.solvers.localization.feasibility import FeasibilitySearch
 from jaxrcp.solvers.loop import Linear, Status, Stop, StoppingRule, Task
@@ -61,7 +59,7 @@ class Located:
 def locate(
     key: Array,
     body: Body,
-    watch: Deadline,
+    deadline: Deadline,
     resolution: float | None = None,
     within: Box | None = None,
     x0: ArrayLike | None = None,
@@ -83,9 +81,9 @@ def locate(
     objective = Linear(0 * start, np.zeros(()))
     task = Task(objective, region, start, np.eye(body.dim), None, DeviceLayout.on())
     solver = FeasibilitySearch(asked=asked, resolution=np.float64(resolution), max_cuts=max_cuts)
-    goal = StoppingRule(np.zeros(()), np.int32(_MOST_PIECES * max_cuts), -np.inf)
-    run = Run(solver.configure(task), task, goal, key)
-    end, state = run.finish(watch), run.progress.state
+    rule = StoppingRule(np.zeros(()), np.int32(_MOST_PIECES * max_cuts), -np.inf)
+    run = Run(solver.configure(task), task, rule, key)
+    end, state = run.finish(deadline), run.progress.state
     x = np.array(state.query) if end.stop == Stop.POINT_FOUND else None
     # The loop counts a test of its own at each iteration, which here asks the walked parts alone.
     calls = int(end.calls) - int(end.iterations) * (not walked)

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg
 
 from jaxrcp.bodies import Body, Intersection, conic_parts, is_conic
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.presolve.feasibility import feasible, is_clear_inside
 from jaxrcp.presolve.presolved import EmptySet, Presolved
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64
 
 _STEPS = 200
 # The search aims this share of the first violation inside, and then ever less, as sets are thin.
@@ -20,43 +20,43 @@ _FIRST_MARGIN, _LAST_MARGIN = 0.1, 1e-4
 _BOUNDARY_MARGIN = 1e-2
 
 
-def nearby_point(prepared: Presolved) -> np.ndarray | None:
+def nearby_point(presolved: Presolved) -> np.ndarray | None:
     """An interior point among those at hand, or from a smooth search; `None` if both fail."""
-    if prepared.body is None:
-        if feasible(prepared, prepared.origin):
-            return prepared.point
+    if presolved.body is None:
+        if feasible(presolved, presolved.origin):
+            return presolved.point
         text = "the set is empty: its equalities leave one point, which breaks another constraint"
         raise EmptySet(text)
     inside = (
-        y for y in _candidates(prepared) if np.isfinite(y).all() and not _violated(prepared, y)
+        y for y in _candidates(presolved) if np.isfinite(y).all() and not _violated(presolved, y)
     )
     return next(inside, None)
 
 
-def _violated(prepared: Presolved, y: np.ndarray) -> bool:
-    return not all(is_clear_inside(part, prepared.lift(y)) for part in prepared.cleaned.parts)
+def _violated(presolved: Presolved, y: np.ndarray) -> bool:
+    return not all(is_clear_inside(part, presolved.lift(y)) for part in presolved.cleaned.parts)
 
 
-def _candidates(prepared: Presolved) -> Iterator[np.ndarray]:
-    assert prepared.body is not None
-    yield prepared.point
+def _candidates(presolved: Presolved) -> Iterator[np.ndarray]:
+    assert presolved.body is not None
+    yield presolved.point
     known = [
-        prepared.project(np.asarray(point, float))
-        for part in prepared.source.parts
+        presolved.project(np.asarray(point, float))
+        for part in presolved.source.parts
         if (point := part.inner_point()) is not None
     ]
     yield from known
     # Where a known point is on the boundary of the rest, a small move from it is often inside.
     for share in (0.5, 1e-1, 1e-2, 1e-3):
-        yield from (point + share * (prepared.point - point) for point in known)
-    measured = [part for part in prepared.body.parts if "violations" in part.capabilities]
+        yield from (point + share * (presolved.point - point) for point in known)
+    measured = [part for part in presolved.body.parts if "violations" in part.capabilities]
     if measured:
-        start = known[-1] if known else prepared.point
+        start = known[-1] if known else presolved.point
         yield smooth_search(Intersection(*measured), start, _preconditioner(measured))
 
 
 def _preconditioner(parts: list[Body]) -> np.ndarray:
-    """A frame in which the cones' linear map is orthogonal, so that descent is projection."""
+    """Coordinates in which the cones' linear map is orthogonal, so that descent is projection."""
     n = parts[0].dim
     if not is_conic(*parts):
         return np.eye(n)
@@ -66,12 +66,12 @@ def _preconditioner(parts: list[Body]) -> np.ndarray:
     return scipy.linalg.solve_triangular(scipy.linalg.cholesky(gram), np.eye(n))
 
 
-def smooth_search(body: Body, x: np.ndarray, frame: np.ndarray) -> np.ndarray:
-    """A point that may be inside `body`. Steps are taken in the coordinates of `frame`."""
-    return in_float64(_descend, body, x, frame)
+def smooth_search(body: Body, x: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """A point that may be inside `body`. Steps are taken in the coordinates of `rounding`."""
+    return in_float64(_descend, body, x, rounding)
 
 
-def _descend(body: Body, start: Array, frame: Array) -> Array:
+def _descend(body: Body, start: Array, rounding: Array) -> Array:
     import optax
 
     # Polyak's step size needs no scale. Twice that step is a projection, for a quadratic.
@@ -79,7 +79,7 @@ def _descend(body: Body, start: Array, frame: Array) -> Array:
     share = optax.exponential_decay(_FIRST_MARGIN, _STEPS, _LAST_MARGIN / _FIRST_MARGIN)
 
     def loss(z: Array, step: Array, size: Array) -> tuple[Array, tuple[Array, Array]]:
-        violations = body.violations(start + frame @ z)
+        violations = body.violations(start + rounding @ z)
         worst = jax.lax.stop_gradient(violations.max())
         first = jnp.maximum(worst, _BOUNDARY_MARGIN * jnp.abs(violations.min()))
         first = jax.lax.stop_gradient(jnp.where(jnp.isfinite(first) & (first > 0), first, 1))
@@ -96,4 +96,4 @@ def _descend(body: Body, start: Array, frame: Array) -> Array:
 
     first = 0, jnp.zeros_like(start), jnp.zeros(()), False
     _, z, *_ = jax.lax.while_loop(lambda c: (c[0] < _STEPS) & ~c[3], descend, first)
-    return start + frame @ z
+    return start + rounding @ z

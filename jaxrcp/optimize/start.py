@@ -1,4 +1,4 @@
-"""Setting a prepared problem before a solver: its first rounding and its fence."""
+"""Setting a problem before a solver: its start, first rounding and artificial bound."""
 
 import itertools
 
@@ -6,13 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier.hessian import dikin_rounding
-from jaxrcp.barrier.newton import newton_iterates
+from jaxrcp.barrier import dikin_rounding, newton_iterates
 from jaxrcp.bodies import Ball, Body, Conic
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.optimize.methods import choose
-from jaxrcp.runtime.compiling import in_float64
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime import DeviceLayout, in_float64
 from jaxrcp.solvers.loop import Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
 
@@ -22,21 +20,21 @@ _CLEARING_STEPS = 10
 
 
 def make_task(
-    solver: Solver | None, objective: Objective, body: Body, x0: np.ndarray, fleet: DeviceLayout
+    solver: Solver | None, objective: Objective, body: Body, x0: np.ndarray, layout: DeviceLayout
 ) -> tuple[Solver, Task]:
     """The configured solver, which is chosen here if it is `None`, and its task."""
-    task = Task(objective, body, x0, np.eye(len(x0)), None, fleet)
+    task = Task(objective, body, x0, np.eye(len(x0)), None, layout)
     solver = choose(task) if solver is None else solver
-    if task.has_barrier and not solver.needs_coordinates and _hugs_a_wall(body, x0):
+    if task.has_barrier and not solver.needs_coordinates and _is_near_a_wall(body, x0):
         task = _clear_of_walls(task)
-    if (configured := solver.configure(task)).fences_itself:
+    if (configured := solver.configure(task)).places_own_bound:
         return configured, task
-    frame, extent = in_float64(_survey, body, task.x0)
-    task = task.replace(frame=frame, fence=bounding_ball(body, task.x0, extent))
+    rounding, extent = in_float64(_first_rounding, body, task.x0)
+    task = task.replace(rounding=rounding, artificial_bound=bounding_ball(body, task.x0, extent))
     return solver.configure(task), task
 
 
-def _hugs_a_wall(body: Body, x: np.ndarray) -> bool:
+def _is_near_a_wall(body: Body, x: np.ndarray) -> bool:
     size = np.maximum(np.abs(x), 1)
     return not all(
         part.in_cone(np.asarray(part.slack(x)), _NEAR * part.magnitude(size))
@@ -53,19 +51,21 @@ def _clear_of_walls(task: Task) -> Task:
     """
     nearby = task.body & Ball(task.x0, max(1, float(np.linalg.norm(task.x0))))
     for now in itertools.islice(newton_iterates(nearby, np.asarray(task.x0)), _CLEARING_STEPS):
-        task = task.replace(x0=now.x, frame=now.frame)
+        task = task.replace(x0=now.x, rounding=now.rounding)
         if now.decrement < 1:
             break
     return task
 
 
-def _survey(body: Body, x: Array) -> tuple[Array, Array]:
-    """A first frame at `x`, and the length of the body's longest finite chord along its axes."""
-    frame = dikin_rounding(body, x) if "barrier" in body.capabilities else jnp.eye(len(x))
-    low, high = jax.lax.map(lambda axis: body.chord(x, axis), frame.T, batch_size=min(len(x), 16))
-    ends = jnp.abs(jnp.stack([low, high])) * jnp.linalg.norm(frame, axis=0)
+def _first_rounding(body: Body, x: Array) -> tuple[Array, Array]:
+    """A first rounding at `x`, and the length of the body's longest finite chord along its axes."""
+    rounding = dikin_rounding(body, x) if "barrier" in body.capabilities else jnp.eye(len(x))
+    low, high = jax.lax.map(
+        lambda axis: body.chord(x, axis), rounding.T, batch_size=min(len(x), 16)
+    )
+    ends = jnp.abs(jnp.stack([low, high])) * jnp.linalg.norm(rounding, axis=0)
     length = jnp.where(jnp.isfinite(ends), ends, 0).sum(0)
     extent = jnp.where(length.max() > 0, length.max(), 1)
     extent = jnp.where(jnp.isfinite(ends).all(), extent, jnp.maximum(extent, 1))
     length = jnp.where(length > 0, length, extent)
-    return frame * length / (2 * jnp.linalg.norm(frame, axis=0)), extent
+    return rounding * length / (2 * jnp.linalg.norm(rounding, axis=0)), extent

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.barrier.certificate import DualPoint
+from jaxrcp.barrier import DualPoint
 from jaxrcp.bodies import Ball
 from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.core.pytree import Scalar
+from jaxrcp.core import Array, Scalar
 from jaxrcp.optimize.late_bound import late_bound
 from jaxrcp.optimize.widening import WideningSearch
 from jaxrcp.presolve.feasibility import feasible
@@ -20,8 +20,7 @@ from jaxrcp.presolve.presolved import (
     on_hull,
 )
 from jaxrcp.presolve.recession import falling_line
-from jaxrcp.runtime.compiling import in_float64
-from jaxrcp.runtime.deadline import Deadline
+from jaxrcp.runtime import Deadline, in_float64
 from jaxrcp.solvers.loop import History, Linear, LoopState, Objective, Result, Status, Stop
 
 # Shares of the way back to the start, tried in turn until round-off cannot fault the point.
@@ -48,13 +47,17 @@ def without_point(reason: Degenerate) -> Result:
     return _at_point(status_of(reason), None, np.inf, bound, _note=str(reason))
 
 
-def of_phase_one(end: LoopState, unit: float, fence: Ball | None) -> Degenerate:
+def of_phase_one(end: LoopState, unit: float, artificial_bound: Ball | None) -> Degenerate:
     """Why phase I found no point. Its objective is the worst violation, in multiples of `unit`."""
     text = "the set is empty: every point violates a constraint by"
     if end.lower_bound > 0:
         return EmptySet(f"{text} at least {end.lower_bound * unit:.3g}, as a dual bound proves")
     if end.estimate > _CONFIDENCE * max(end.value - end.estimate, FLAT):
-        where = "" if fence is None else f" within {fence.radius:.3g} of the start"
+        where = (
+            ""
+            if artificial_bound is None
+            else f" within {artificial_bound.radius:.3g} of the start"
+        )
         return EmptySet(f"{text} about {end.value * unit:.3g}, by a search{where}")
     return Degenerate(
         f"the set has no interior: the least violation found is {end.value * unit:.3g}. If it is "
@@ -68,13 +71,13 @@ def of_point_search(stop: Scalar) -> Status:
     return known.get(Stop(int(stop)), Status.STALLED)
 
 
-def by_inspection(objective: Objective, prepared: Presolved) -> Result | None:
+def by_inspection(objective: Objective, presolved: Presolved) -> Result | None:
     """The answer, where it takes no walk: the objective falls along a line, or is constant."""
-    x = prepared.lift(prepared.point)
-    if isinstance(objective, Linear) and (ray := falling_line(objective.c, prepared)) is not None:
+    x = presolved.lift(presolved.point)
+    if isinstance(objective, Linear) and (ray := falling_line(objective.c, presolved)) is not None:
         return _at_point(Status.UNBOUNDED, x, -np.inf, ray=ray)
-    is_linear = isinstance(reduced := on_hull(objective, prepared), Linear)
-    if prepared.body is not None and (not is_linear or reduced.gradient(x).any()):
+    is_linear = isinstance(reduced := on_hull(objective, presolved), Linear)
+    if presolved.body is not None and (not is_linear or reduced.gradient(x).any()):
         return None
     value, note = _value(objective, x), "the objective is constant on the set"
     return _at_point(Status.OPTIMAL, x, value, value, _note=note)
@@ -87,29 +90,29 @@ def _at_point(
 
 
 def of_search(
-    search: WideningSearch, objective: Objective, prepared: Presolved, watch: Deadline
+    search: WideningSearch, objective: Objective, presolved: Presolved, deadline: Deadline
 ) -> Result:
     end, history = search.run.summary(), search.history
-    status, note = Status.LIMIT, watch.reason or ""
+    status, note = Status.LIMIT, deadline.reason or ""
     if search.ray is not None:
         status, note = Status.UNBOUNDED, ""
     elif end.stop != Stop.RUNNING and not search.is_cut_off:
-        status, note = Status(end.stop), ""
+        status, note = Status(int(end.stop)), ""
     elif search.is_cut_off:
         note = "the objective still falls far from the start, but no ray shows it to be unbounded"
 
     bound = float(history[1, -1]) if history.size else -np.inf
-    allowed = search.tol * max(1, abs(end.value))
+    allowed = search.tol * max(1, abs(float(end.value)))
     if status in (Status.CONVERGED, Status.STALLED) and search.task.has_barrier:
         if end.value - bound > allowed:
-            bound = max(bound, late_bound(search.task, end.x, allowed, watch))
+            bound = max(bound, late_bound(search.task, end.x, allowed, deadline))
         history[1, -1] = bound
         status = Status.OPTIMAL if end.value - bound <= allowed else status
-    floor = bound if status == Status.OPTIMAL else max(bound, end.estimate)
+    floor = bound if status == Status.OPTIMAL else max(bound, float(end.estimate))
     ceiling = floor + allowed if np.isfinite(floor) else end.value
-    x = _verified(objective, prepared, end.x, search.task.x0, ceiling)
+    x = _verified(objective, presolved, end.x, search.task.x0, ceiling)
     # The search may have begun further inside than the user's start, and ended before passing it.
-    x = min(x, prepared.lift(prepared.point), key=lambda point: _value(objective, point))
+    x = min(x, presolved.lift(presolved.point), key=lambda point: _value(objective, point))
     value = _value(objective, x)
     if status in (Status.OPTIMAL, Status.CONVERGED) and value - floor > 1.001 * allowed:
         status, note = Status.STALLED, "float64 cannot hold a feasible point nearer the optimum"
@@ -117,10 +120,10 @@ def of_search(
     ray = dual = None
     if status == Status.UNBOUNDED:
         ray = end.ray if search.ray is None else search.ray
-        ray = ray if prepared.basis is None else prepared.basis @ ray
+        ray = ray if presolved.basis is None else presolved.basis @ ray
         value, ray = -np.inf, ray / np.linalg.norm(ray)
     elif end.dual.weight > 0:
-        lift = prepared.lift
+        lift = presolved.lift
         dual = DualPoint(lift(end.dual.point), lift(end.dual.reflected), end.dual.weight)
     return Result(
         x=x,
@@ -141,24 +144,24 @@ def _value(objective: Objective, x: np.ndarray) -> float:
 
 
 def _verified(
-    objective: Objective, prepared: Presolved, y: np.ndarray, start: np.ndarray, ceiling: float
+    objective: Objective, presolved: Presolved, y: Array, start: Array, ceiling: Scalar
 ) -> np.ndarray:
     """`y` for the user, moved inwards if need be; further, up to `ceiling`, to clear round-off."""
     first = None
     for share in _RETREATS:
-        x = np.array(prepared.lift(y + share * (start - y)))
+        x = np.array(presolved.lift(y + share * (start - y)))
         if first is not None and _value(objective, x) > ceiling:
             break
-        if feasible(prepared, x):
-            if _is_clear(prepared, x):
+        if feasible(presolved, x):
+            if _is_clear(presolved, x):
                 return x
             first = x if first is None else first
-    return prepared.lift(prepared.point) if first is None else first
+    return presolved.lift(presolved.point) if first is None else first
 
 
-def _is_clear(prepared: Presolved, x: np.ndarray) -> bool:
+def _is_clear(presolved: Presolved, x: np.ndarray) -> bool:
     """Whether an eigenvalue solver, whose errors go with the norm, also finds `x` inside."""
-    for part in prepared.cleaned.parts:
+    for part in presolved.cleaned.parts:
         if isinstance(part, LMI):
             values = np.linalg.eigvalsh(np.asarray(part.slack(x)))
             if values[:, 0].min() <= 4 * np.finfo(float).eps * values.max():

@@ -5,6 +5,7 @@ import numpy as np
 from jaxrcp.bodies import Body, Conic
 from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.base import LMI
+from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import Hull
 from jaxrcp.presolve.lineality import eliminate
 from jaxrcp.presolve.scaling import peaks
@@ -33,7 +34,7 @@ def sample_slacks(part: Conic, hull: Hull, size: np.ndarray) -> np.ndarray:
     return np.array(samples)
 
 
-def forced_equalities(part: Body, slacks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def forced_equalities(part: Body, slacks: Array) -> tuple[Array, Array]:
     """Rows `E x = f` that must hold since a diagonal entry, or a cone's height, is always zero."""
     live = np.count_nonzero(slacks, axis=0) > 0
     if isinstance(part, Lorentz):
@@ -43,7 +44,7 @@ def forced_equalities(part: Body, slacks: np.ndarray) -> tuple[np.ndarray, np.nd
     return _entries(part, live & ~np.diagonal(live, axis1=1, axis2=2)[:, :, None])
 
 
-def implied_rows(part: Body) -> tuple[np.ndarray, np.ndarray]:
+def implied_rows(part: Body) -> tuple[Array, Array]:
     """Rows `A x <= b` which say that no diagonal entry, and no cone's height, is negative."""
     if isinstance(part, Lorentz):
         cones = part.stacked()
@@ -53,7 +54,7 @@ def implied_rows(part: Body) -> tuple[np.ndarray, np.ndarray]:
     return _entries(part, np.broadcast_to(diagonal, part.constant.shape))
 
 
-def _entries(part: LMI, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _entries(part: LMI, chosen: Array) -> tuple[Array, Array]:
     """The chosen entries of the slack are `b - A x`."""
     A = np.zeros((chosen.sum(), part.dim))
     for functional, (block, row, column) in zip(A, np.argwhere(chosen), strict=True):

@@ -5,10 +5,9 @@ import numpy as np
 
 from jaxrcp.bodies import Affine, Body, Conic, Polytope
 from jaxrcp.bodies.lmi.dense import DenseLMI
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.presolve.presolved import Presolved
-from jaxrcp.runtime.chunking import CHUNK_ENTRIES
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import CHUNK_ENTRIES, in_float64
 
 # What a constraint that is tight on the whole set may be off by, relative to its terms.
 _FLAT_TOLERANCE = 1e-10
@@ -18,11 +17,11 @@ _ALLOWANCE = 1e-6
 _CLEARANCE = 1e-12
 
 
-def feasible(prepared: Presolved, x: np.ndarray) -> np.ndarray:
+def feasible(presolved: Presolved, x: np.ndarray) -> np.ndarray:
     """Which points (..., n) are in the user's set. Only its flat constraints get a tolerance."""
     points = np.asarray(x, float).reshape(-1, x.shape[-1])
     inside = np.isfinite(points).all(1)
-    for part, flat in zip(prepared.source.parts, prepared.flat, strict=True):
+    for part, flat in zip(presolved.source.parts, presolved.flat, strict=True):
         entries = part.constant.size if hasattr(part, "constant") else len(getattr(part, "b", ()))
         step = max(1, CHUNK_ENTRIES // (4 * max(entries, part.dim)))
         for start in range(0, len(points), step):

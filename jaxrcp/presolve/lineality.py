@@ -12,7 +12,7 @@ _RANK_TOLERANCE = 1e-11
 _DUST = 1e-14
 
 
-def find_lines(functionals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def find_lineality(functionals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Variables that may be held fixed, the lines (n, count) that move them, and n scales."""
     n = functionals.shape[1]
     matrix, scale = functionals, np.ones(n)
@@ -26,8 +26,8 @@ def find_lines(functionals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     norm = np.abs(gram).sum(0).max()
     if not failed and scipy.linalg.lapack.dpocon(factor, norm)[0] > _CLEARLY_INDEPENDENT:
         return np.zeros(0, int), np.zeros((n, 0)), scale
-    free, lines = eliminate(matrix)
-    return free, lines * scale[:, None], scale
+    free, lineality = eliminate(matrix)
+    return free, lineality * scale[:, None], scale
 
 
 def eliminate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,11 @@
-"""The outcome of preparation."""
+"""What presolve gives: a set in reduced coordinates, or the reason why there is none."""
 
 import dataclasses
 
 import numpy as np
 
 from jaxrcp.bodies import Body
+from jaxrcp.core import Array
 from jaxrcp.solvers.loop import Linear, Objective
 
 # A slope this small beside its own terms is round-off from the elimination of variables.
@@ -37,8 +38,8 @@ class Presolved:
         body: It has no equalities. `None` if no variable is left.
         basis: (n, dim), or `None` where the coordinates are the user's own.
         point: Strictly inside `body`, but not necessarily central.
-        lines: (n, count): directions in which `source` holds whole lines, which `body` omits.
-        units: The scale of each variable, in which `lines` is accurate to round-off.
+        lineality: (n, count): directions in which `source` holds whole lines, which `body` omits.
+        units: The scale of each variable, in which `lineality` is accurate to round-off.
         cleaned: The constraints of `body` in the user's coordinates.
     """
 
@@ -48,7 +49,7 @@ class Presolved:
     origin: np.ndarray
     basis: np.ndarray | None
     point: np.ndarray
-    lines: np.ndarray
+    lineality: np.ndarray
     units: np.ndarray
     cleaned: Body
 
@@ -56,9 +57,9 @@ class Presolved:
     def dim(self) -> int:
         return len(self.point)
 
-    def lift(self, y: np.ndarray) -> np.ndarray:
+    def lift(self, y: Array) -> np.ndarray:
         """Points (..., dim) in the user's coordinates."""
-        return y if self.basis is None else self.origin + y @ self.basis.T
+        return np.asarray(y) if self.basis is None else self.origin + y @ self.basis.T
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """The coordinates of the point of the hull that is nearest `x`."""
@@ -75,12 +76,12 @@ class Presolved:
         return float(np.log(np.abs(np.diag(np.linalg.qr(self.basis, "r")))).sum())
 
 
-def on_hull(objective: Objective, prepared: Presolved) -> Objective:
-    """The objective in the prepared coordinates."""
-    if prepared.basis is None:
+def on_hull(objective: Objective, presolved: Presolved) -> Objective:
+    """The objective in the presolved coordinates."""
+    if presolved.basis is None:
         return objective
-    reduced = objective.pullback(prepared.origin, prepared.basis)
+    reduced = objective.pullback(presolved.origin, presolved.basis)
     if isinstance(reduced, Linear) and isinstance(objective, Linear):
-        noise = _LEVEL_ON_HULL * np.abs(objective.c) @ np.abs(prepared.basis)
+        noise = _LEVEL_ON_HULL * np.abs(objective.c) @ np.abs(presolved.basis)
         return reduced.replace(c=np.where(np.abs(reduced.c) > noise, reduced.c, 0))
     return reduced

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxrcp.barrier.newton import newton_iterates
+from jaxrcp.barrier import newton_iterates
 from jaxrcp.bodies import Body, Conic, Polytope, conic_parts, rows
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
-from jaxrcp.presolve.lineality import find_lines
+from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.scaling import column_scales, unit_rows
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64
 from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
 # A ray may be one only after each coefficient is changed by this share of itself.
@@ -23,7 +23,7 @@ _FAR = 1e12
 _FALLING, _LEVEL_ON_LINE = 1e-7, 1e-9
 
 
-def as_ray(body: Body, x: np.ndarray, d: np.ndarray) -> Iterator[np.ndarray]:
+def as_ray(body: Body, x: Array, d: Array) -> Iterator[Array]:
     """Those of `d`, and of `d` without its smallest entries, along which `x` stays in `body`."""
     if not (np.isfinite(d).all() and d.any()):
         return
@@ -34,16 +34,14 @@ def as_ray(body: Body, x: np.ndarray, d: np.ndarray) -> Iterator[np.ndarray]:
             yield ray / np.linalg.norm(ray)
 
 
-def _recedes(part: Body, x: np.ndarray, d: np.ndarray) -> bool:
+def _recedes(part: Body, x: Array, d: Array) -> bool:
     if not isinstance(part, Conic):
         return part.outer_ball() is None and bool(part.contains(x + _FAR * d))
     allowance = -_TOLERANCE * part.magnitude(np.abs(d))
     return part.in_cone(-np.asarray(part.rate(d)), allowance)
 
 
-def descent_ray(
-    body: Body, objective: Objective, x: np.ndarray, d: np.ndarray, start: np.ndarray
-) -> np.ndarray | None:
+def descent_ray(body: Body, objective: Objective, x: Array, d: Array, start: Array) -> Array | None:
     """`d` as a ray from `x` along which the objective falls without limit, if it is one."""
     for ray in as_ray(body, x, d):
         if isinstance(objective, Linear):
@@ -58,37 +56,37 @@ def descent_ray(
     return None
 
 
-def falling_line(c: np.ndarray, prepared: Presolved) -> np.ndarray | None:
+def falling_line(c: Array, presolved: Presolved) -> np.ndarray | None:
     """A unit direction along which the set holds whole lines and `c` falls, if there is one."""
-    lines, units = prepared.lines, prepared.units
-    terms = np.abs(c * units) @ (lines != 0) * np.abs(lines.T / units).max(1)
-    slopes = c @ lines / np.where(terms > 0, terms, 1)
+    lineality, units = presolved.lineality, presolved.units
+    terms = np.abs(c * units) @ (lineality != 0) * np.abs(lineality.T / units).max(1)
+    slopes = c @ lineality / np.where(terms > 0, terms, 1)
     if not (falling := np.abs(slopes) > _LEVEL_ON_LINE).any():
         return None
-    ray = -lines[:, falling] @ slopes[falling]
+    ray = -lineality[:, falling] @ slopes[falling]
     return ray / np.linalg.norm(ray)
 
 
-def find_ray(prepared: Presolved, c: np.ndarray | None = None) -> Array | None:
-    """A direction along which `prepared.body` is unbounded and `c.d <= 0`, or `None`.
+def find_ray(presolved: Presolved, c: Array | None = None) -> Array | None:
+    """A direction along which `presolved.body` is unbounded and `c.d <= 0`, or `None`.
 
     Without a barrier nothing can be decided, and the answer is `None` too.
     """
-    body = prepared.body
+    body = presolved.body
     if body is None or "barrier" not in body.capabilities:
         return None
-    if prepared.source.outer_ball() is not None:
+    if presolved.source.outer_ball() is not None:
         return None
     if c is not None and c.any():
-        body = body & rows(c[None], c[None] @ prepared.point + np.abs(c).max())
+        body = body & rows(c[None], c[None] @ presolved.point + np.abs(c).max())
     if all(isinstance(part, Polytope) for part in body.parts):
         return _polytope_ray(np.vstack([part.functionals() for part in conic_parts(body)]))
-    return _conic_ray(body, prepared.point)
+    return _conic_ray(body, presolved.point)
 
 
 def _polytope_ray(A: np.ndarray) -> np.ndarray | None:
-    if (lines := find_lines(A)[1]).size:
-        return lines[:, 0]
+    if (lineality := find_lineality(A)[1]).size:
+        return lineality[:, 0]
     scale = column_scales(A, np.zeros(len(A)))
     d, opens = loosening(unit_rows(A * scale, np.zeros(len(A)))[0], A[:0])
     return d * scale if opens.any() else None
@@ -101,5 +99,5 @@ def _conic_ray(body: Body, start: np.ndarray) -> np.ndarray | None:
         # A decrement below 1 proves that a self-concordant function has a minimum.
         if now.trusted and now.decrement < 0.9:
             return None
-        ray = now.x - start if now.trusted else np.linalg.svd(now.frame)[0][:, 0]
+        ray = now.x - start if now.trusted else np.linalg.svd(now.rounding)[0][:, 0]
     return ray

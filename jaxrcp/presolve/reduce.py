@@ -11,16 +11,19 @@ from jaxrcp.bodies.cone import Cones
 from jaxrcp.bodies.lmi.blocks import assemble, blocks_of
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
+from jaxrcp.core import Array
 from jaxrcp.presolve import facial_reduction
 from jaxrcp.presolve.affine_hull import Hull, affine_hull
 from jaxrcp.presolve.facial_reduction import Reducible
 from jaxrcp.presolve.feasibility import is_clear_inside
-from jaxrcp.presolve.lineality import find_lines
+from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.presolve.scaling import peaks, unit_rows
 
 
-def reduce(source: Body, guess: np.ndarray, keep_lines: bool, thorough: bool = False) -> Presolved:
+def presolve(
+    source: Body, guess: np.ndarray, keep_lineality: bool, thorough: bool = False
+) -> Presolved:
     """Remove equalities and lines. The result's `point` is interior to the linear rows only.
 
     If `thorough`, the rows that the cones imply are searched for equalities too.
@@ -38,14 +41,14 @@ def reduce(source: Body, guess: np.ndarray, keep_lines: bool, thorough: bool = F
     if thorough and len((implied := _implied_equalities(curved, A, b, E, f, hull))[1]):
         E, f = np.vstack([E, implied[0]]), np.append(f, implied[1])
         hull = affine_hull(A, b, E, f, hull.point)
-    hull, E, f, filled = _expose_faces(curved, A, b, E, f, hull)
+    hull, E, f, filled = _reduce_faces(curved, A, b, E, f, hull)
     tight[kept] = hull.tight
     E, f = np.vstack([E, A[hull.tight]]), np.append(f, b[hull.tight])
     A, b = A[~hull.tight], b[~hull.tight]
 
-    lines, units = np.zeros((n, 0)), np.ones(n)
-    if not keep_lines and is_conic(*curved) and source.outer_ball() is None:
-        fixed, lines, units = find_lines(
+    lineality, units = np.zeros((n, 0)), np.ones(n)
+    if not keep_lineality and is_conic(*curved) and source.outer_ball() is None:
+        fixed, lineality, units = find_lineality(
             np.vstack([A, E, *(part.functionals() for part in conic_parts(*filled))])
         )
         if len(fixed):
@@ -58,14 +61,10 @@ def reduce(source: Body, guess: np.ndarray, keep_lines: bool, thorough: bool = F
     members = [rows(*unit_rows(A, b))] * (len(b) > 0) + batched(filled)
     body = Intersection(*members) if members else rows(np.zeros((1, n)), np.ones(1))
     if hull.basis is None:
-        return Presolved(source, flat, body, np.zeros(n), None, hull.point, lines, units, body)
+        return Presolved(source, flat, body, np.zeros(n), None, hull.point, lineality, units, body)
     y = np.zeros(hull.basis.shape[1])
-    reduced = _on_host(pull_back(body, hull.point, hull.basis)) if len(y) else None
-    return Presolved(source, flat, reduced, hull.point, hull.basis, y, lines, units, body)
-
-
-def _on_host(body: Body) -> Body:
-    return jax.tree.map(np.asarray, body)
+    reduced = jax.device_get(pull_back(body, hull.point, hull.basis)) if len(y) else None
+    return Presolved(source, flat, reduced, hull.point, hull.basis, y, lineality, units, body)
 
 
 def _stacked(parts: tuple[Body, ...], kind: type, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +97,7 @@ def _implied_equalities(
     return every_A[tight], every_b[tight]
 
 
-def _expose_faces(
+def _reduce_faces(
     curved: list[Body], A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray, hull: Hull
 ) -> tuple[Hull, np.ndarray, np.ndarray, list[Body]]:
     """Add the equalities that the cones force, until there are no more; then fill null spaces."""
@@ -166,7 +165,7 @@ def _merged(parts: list[Cones]) -> list[Cones]:
 def _padded(group: list[Cones]) -> Cones:
     size = max(part.constant.shape[1] for part in group)
 
-    def pad(array: np.ndarray) -> np.ndarray:
+    def pad(array: Array) -> np.ndarray:
         return np.pad(array, [(0, 0), (0, size - array.shape[1]), (0, 0)][: array.ndim])
 
     constant = np.concatenate([pad(part.constant) for part in group])

@@ -15,20 +15,24 @@ _MOST_ENTRIES = 20_000
 _ROUND_OFF = 1e-11
 
 
-def without_redundant_rows(prepared: Presolved, origin: np.ndarray, frame: np.ndarray) -> Presolved:
+def without_redundant_rows(
+    presolved: Presolved, origin: np.ndarray, rounding: np.ndarray
+) -> Presolved:
     """The same set, cheaper to walk in. Rows are compared in the rounding at a central point."""
-    assert prepared.body is not None
-    parts = [_pruned(part, origin, frame) for part in prepared.body.parts]
-    return dataclasses.replace(prepared, body=parts[0] if len(parts) == 1 else Intersection(*parts))
+    assert presolved.body is not None
+    parts = [_pruned(part, origin, rounding) for part in presolved.body.parts]
+    return dataclasses.replace(
+        presolved, body=parts[0] if len(parts) == 1 else Intersection(*parts)
+    )
 
 
-def _pruned(part: Body, origin: np.ndarray, frame: np.ndarray) -> Body:
+def _pruned(part: Body, origin: np.ndarray, rounding: np.ndarray) -> Body:
     if type(part) is not Polytope or len(part.b) > _MOST_ROWS:
         return part
     slack = part.slack(origin)
     if not (slack > 0).all():
         return part
-    keep = _facets(part.A @ frame / slack[:, None])
+    keep = _facets(np.asarray(part.A @ rounding / slack[:, None]))
     return rows(part.A[keep], part.b[keep]) if keep.any() else part
 
 

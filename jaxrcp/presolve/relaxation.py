@@ -1,4 +1,4 @@
-"""Dropping the constraints that a ray of zero cost escapes from.
+"""Dropping the constraints that a recession direction of zero cost loosens.
 
 Such constraints have zero weight in every dual solution, so no dual solution is strictly inside
 its cone, and round-off leaves each candidate unproven. Dropping them keeps the optimal value, and
@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, is_conic, rows
 from jaxrcp.bodies.lmi.dense import DenseLMI
+from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
-from jaxrcp.presolve.lineality import find_lines
+from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.recession import as_ray
 from jaxrcp.presolve.scaling import column_scales, peaks
 
@@ -20,7 +21,7 @@ _STILL = 1e-12
 _SUSPECTS = 8
 
 
-def without_escapes(body: Body, c: np.ndarray, x: np.ndarray, drift: np.ndarray) -> Body:
+def without_receding_constraints(body: Body, c: Array, x: Array, drift: Array) -> Body:
     """A conic body that holds `body` up to moves of zero cost, and that holds `x`.
 
     It finds every such ray that leaves the curved constraints as they are, and those along a
@@ -41,7 +42,7 @@ def without_escapes(body: Body, c: np.ndarray, x: np.ndarray, drift: np.ndarray)
     return Intersection(*_without_opened_rows(parts, c), *pins)
 
 
-def _unmoved(part: Body, ray: np.ndarray) -> Body | None:
+def _unmoved(part: Body, ray: Array) -> Body | None:
     """What `part` says of the slack that `ray` leaves unchanged; `None` if it cannot be stored."""
     rate = np.asarray(part.rate(ray))
     if isinstance(part, Polytope):
@@ -60,10 +61,12 @@ def _unmoved(part: Body, ray: np.ndarray) -> Body | None:
     return DenseLMI.from_blocks(keep @ part.constant @ keep + scale * away, F)
 
 
-def _without_opened_rows(parts: list[Body], c: np.ndarray) -> list[Body]:
+def _without_opened_rows(parts: list[Body], c: Array) -> list[Body]:
     curved = [part for part in parts if not isinstance(part, Polytope)]
     linear = [part for part in parts if isinstance(part, Polytope)]
-    _, still, _ = find_lines(np.vstack([c, *(part.functionals() for part in conic_parts(*curved))]))
+    _, still, _ = find_lineality(
+        np.vstack([c, *(part.functionals() for part in conic_parts(*curved))])
+    )
     if not (linear and still.size):
         return parts
     A, b = np.vstack([part.A for part in linear]), np.concatenate([part.b for part in linear])

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxrcp.core import Array
+
 _SWEEPS = 20
 # A loose bound says less about a variable's scale than a coefficient does.
 _BOUND_WEIGHT = 0.25
@@ -28,7 +30,7 @@ def column_scales(A: np.ndarray, b: np.ndarray) -> np.ndarray:
     return 2.0 ** np.round(by_column[-1] - by_column[:-1])
 
 
-def peaks(matrix: np.ndarray, axis: int) -> np.ndarray:
+def peaks(matrix: Array, axis: int) -> np.ndarray:
     """The power of two nearest the largest magnitude along `axis`; 1 where all are zero."""
     largest = np.maximum(matrix.max(axis, initial=0), -matrix.min(axis, initial=0))
     return 2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1)))

@@ -6,8 +6,7 @@ import numpy as np
 
 from jaxrcp.bodies import Ball, Copositive, Polytope, Spectrahedron
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
-from jaxrcp.core.checks import as_count
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import as_count, require_memory
 from jaxrcp.linalg.packing import smat, svec
 from jaxrcp.problems.instance import Instance, generator
 

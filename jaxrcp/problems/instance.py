@@ -3,9 +3,10 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.checks import as_count
+from jaxrcp.core import Array, as_count
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,9 +19,9 @@ class Instance:
         data: The NumPy arrays that define the body, by name, for handing to other solvers.
     """
 
-    c: np.ndarray
+    c: Float[Array, " n"]
     body: Body
-    x0: np.ndarray
+    x0: Float[Array, " n"]
     optimum: float | None = None
     data: dict[str, np.ndarray] = dataclasses.field(default_factory=dict, repr=False)
 

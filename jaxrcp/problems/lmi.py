@@ -4,8 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from jaxrcp.bodies import MatrixInequality, RobustSpectrahedron, Spectrahedron
-from jaxrcp.core.checks import as_count, as_positive
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import as_count, as_positive, require_memory
 from jaxrcp.linalg.packing import smat, svec
 from jaxrcp.problems.instance import Instance, generator
 

@@ -5,10 +5,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxrcp.bodies import Oracle, SeparationOracle
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.checks import as_array, as_count, as_positive
-from jaxrcp.core.limits import require_memory
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, as_array, as_count, as_positive, dot, require_memory
 from jaxrcp.problems.instance import Instance, generator
 
 

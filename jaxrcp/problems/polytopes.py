@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 
 from jaxrcp.bodies import Polytope
-from jaxrcp.core.checks import as_count
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import as_count, require_memory
 from jaxrcp.problems.instance import Instance
 
 

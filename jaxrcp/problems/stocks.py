@@ -5,9 +5,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxrcp.bodies import ChanceConstraint, Oracle
-from jaxrcp.core.checks import as_array, as_count
-from jaxrcp.core.limits import require_memory
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, as_array, as_count, require_memory
 from jaxrcp.problems.instance import Instance, generator
 
 # The correlation between the demands for any two products.

@@ -1,1 +1,7 @@
 """How programs run: devices, compilation, chunks, the deadline and the progress bar."""
+
+from jaxrcp.runtime.chunking import CHUNK_ENTRIES, in_chunks, map_in_chunks
+from jaxrcp.runtime.compiling import compiled, in_float64
+from jaxrcp.runtime.deadline import Deadline
+from jaxrcp.runtime.devices import DeviceLayout, footprint_of
+from jaxrcp.runtime.progress import ProgressBar

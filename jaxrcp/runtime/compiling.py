@@ -1,4 +1,4 @@
-"""Compiler settings for the programs that the front doors run on a CPU.
+"""Compiler settings for the programs that the host runs on a CPU.
 
 A small problem spends milliseconds running and seconds compiling, so it is compiled with less
 care. The choice follows from the problem's size alone, which keeps results reproducible.

@@ -10,7 +10,7 @@ from typing import Any
 
 
 class Deadline:
-    """Asked between rounds whether to stop."""
+    """The time limit and Ctrl-C, which a run asks about between rounds."""
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit

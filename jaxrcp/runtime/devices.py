@@ -11,9 +11,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxrcp.core.arrays import is_traced
+from jaxrcp.core import Pytree, cast, is_traced, static
 from jaxrcp.core.limits import memory_limit
-from jaxrcp.core.pytree import Pytree, cast, static
 from jaxrcp.runtime.chunking import in_chunks
 from jaxrcp.runtime.compiling import compiled, host_device
 
@@ -31,7 +30,7 @@ _users: list[Any] = []
 
 
 class DeviceLayout(Pytree):
-    """Runs a one-chain function on many chains. All of it is static."""
+    """The devices of a run, which maps a one-chain function over many chains. It is static."""
 
     mesh: Mesh | None = static(default=None)
     budget: int = static(default=_CPU_BUDGET)
@@ -41,7 +40,7 @@ class DeviceLayout(Pytree):
 
     @classmethod
     def on(cls, devices: Sequence[Any] | None = None) -> "DeviceLayout":
-        """The fleet of these devices; by default, of the device that JAX would choose."""
+        """The layout of these devices; by default, of the device that JAX would choose."""
         if devices is None:
             first, mesh = default_device(), None
         else:
@@ -56,7 +55,7 @@ class DeviceLayout(Pytree):
 
     @contextlib.contextmanager
     def float64(self) -> Iterator[None]:
-        """The front doors' settings: float64, on the host if the fleet's devices have none."""
+        """The settings of `minimize` and `sample`: float64, on the host if the devices lack it."""
         device = self.first if self.has_float64 else host_device()
         with jax.enable_x64(True), jax.default_device(device), few_blas_threads():
             yield

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxrcp.runtime.compiling import compiled
-from jaxrcp.runtime.devices import AXIS, DeviceLayout
+from jaxrcp.runtime import DeviceLayout, compiled
+from jaxrcp.runtime.devices import AXIS
 from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
 
 Item = TypeVar("Item")
@@ -21,16 +21,16 @@ Answer = TypeVar("Answer")
 
 # A round ends with its slowest chain. Over this many draws the others wait about a tenth of it.
 _LONGEST_ROUND = 256
-_TAPE_BYTES = 2**24
+_BUFFER_BYTES = 2**24
 
-_advance = jax.jit(SamplingKernel.advance, donate_argnames="tapes")
+_advance = jax.jit(SamplingKernel.advance, donate_argnames="buffers")
 
 
 class BatchDraws(NamedTuple):
     """One round of one group, as far as it ran in this process."""
 
     draws: np.ndarray  # (chains, draws, n), float64
-    counts: np.ndarray  # summed over chains: moves, signal, oracle calls, failures
+    counts: np.ndarray  # summed over chains: moves, acceptance statistic, oracle calls, failures
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ChainBatches:
     grouped never depends on the number of cores, and so neither do the draws.
     """
 
-    fleet: DeviceLayout
+    layout: DeviceLayout
     groups: int
     width: int
     dtype: Any
@@ -49,26 +49,33 @@ class ChainBatches:
 
     @classmethod
     def of(
-        cls, fleet: DeviceLayout, chains: int, width: int, dtype: Any, *, halves: bool, serial: bool
+        cls,
+        layout: DeviceLayout,
+        chains: int,
+        width: int,
+        dtype: Any,
+        *,
+        halves: bool,
+        serial: bool,
     ) -> "ChainBatches":
         """For at least `chains` chains, at most `width` to a group where threads serve.
 
         `halves` asks for an even number of groups, and `serial` for one group at a time.
         """
-        if fleet.mesh is not None and fleet.mesh.is_multi_process:
-            owners = [device.process_index for device in fleet.mesh.devices]
+        if layout.mesh is not None and layout.mesh.is_multi_process:
+            owners = [device.process_index for device in layout.mesh.devices]
             if np.ptp(np.bincount(owners, minlength=jax.process_count())):
                 raise ValueError("devices must hold as many from each process, like jax.devices()")
-        threaded = fleet.mesh is None and not fleet.accelerated
+        threaded = layout.mesh is None and not layout.accelerated
         groups = 2 * math.ceil(chains / width / 2) if threaded else 1 + halves
         # Warm-up compares two sets of chains.
-        width = fleet.round_up(math.ceil(max(chains, 2) / groups))
+        width = layout.round_up(math.ceil(max(chains, 2) / groups))
         threaded &= not serial
-        return cls(fleet, groups, width, dtype, threaded)
+        return cls(layout, groups, width, dtype, threaded)
 
     @property
     def hosts(self) -> int:
-        mesh = self.fleet.mesh
+        mesh = self.layout.mesh
         return 1 if mesh is None else len({device.process_index for device in mesh.devices})
 
     @property
@@ -82,19 +89,19 @@ class ChainBatches:
         return slice(group * share, (group + 1) * share)
 
     def round_length(self, n: int) -> int:
-        budget = self.fleet.budget // 4 if self.fleet.accelerated else _TAPE_BYTES
-        draws = budget * self.fleet.size // (self.width * n * np.dtype(self.dtype).itemsize)
+        budget = self.layout.budget // 4 if self.layout.accelerated else _BUFFER_BYTES
+        draws = budget * self.layout.size // (self.width * n * np.dtype(self.dtype).itemsize)
         return int(np.clip(draws, 4, _LONGEST_ROUND))
 
     def _shard(self, array: np.ndarray) -> Any:
-        if self.fleet.mesh is None:
-            return self.fleet.place(array)
-        sharding = NamedSharding(self.fleet.mesh, PartitionSpec(AXIS))
+        if self.layout.mesh is None:
+            return self.layout.place(array)
+        sharding = NamedSharding(self.layout.mesh, PartitionSpec(AXIS))
         return jax.make_array_from_process_local_data(sharding, array)
 
-    def lap(
+    def run(
         self,
-        course: SamplingKernel,
+        kernel: SamplingKernel,
         seed: list[int],
         z: np.ndarray,
         draws: int,
@@ -104,21 +111,21 @@ class ChainBatches:
         keys = np.random.default_rng(seed).integers(2**32, size=(self.width, 2), dtype=np.uint32)
         if self.hosts > 1:
             keys = np.split(keys, self.hosts)[jax.process_index()]
-        start = compiled(SamplingKernel.start, not self.fleet.accelerated, True)
-        tapes = start(course, self.fleet, self._shard(keys), self._shard(z.astype(self.dtype)))
-        moves, made, taken = draws * int(course.walk.thin), 0, 0
+        start = compiled(SamplingKernel.start, not self.layout.accelerated, True)
+        buffers = start(kernel, self.layout, self._shard(keys), self._shard(z.astype(self.dtype)))
+        moves, made, taken = draws * int(kernel.walk.thin), 0, 0
         while made < moves:
             if cancelled.is_set():
                 raise CancelledError
             # A CPU can stop short at no cost, which spares a costly oracle idle steps.
             steps = min(MOST_STEPS, math.ceil((moves - made) * (taken + 1) / (made + 1)))
-            limit = () if self.fleet.accelerated else (np.int32(steps),)
-            tapes = _advance(course, self.fleet, tapes, np.int32(moves), *limit)
-            made = int(self.gather(_local(tapes.moves).min(keepdims=True)).min())
+            limit = () if self.layout.accelerated else (np.int32(steps),)
+            buffers = _advance(kernel, self.layout, buffers, np.int32(moves), *limit)
+            made = int(self.gather(_local(buffers.moves).min(keepdims=True)).min())
             taken += steps
-        counters = tapes.moves, tapes.signal, tapes.chain.calls, tapes.chain.failures
+        counters = buffers.moves, buffers.statistic, buffers.chain.calls, buffers.chain.failures
         counts = np.array([_local(counter).sum(dtype=float) for counter in counters])
-        return BatchDraws(_local(tapes.draws)[:, :draws].astype(float), counts)
+        return BatchDraws(_local(buffers.draws)[:, :draws].astype(float), counts)
 
     def total(self, array: np.ndarray) -> np.ndarray:
         """The sum of a small summary over the processes."""

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.pytree import cast
+from jaxrcp.core import cast
 from jaxrcp.sampling.batches import ChainBatches, in_threads
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import MultiPoint, Target, Walk
@@ -22,18 +22,18 @@ Consumer = Callable[[slice, int, np.ndarray], Any]
 
 @dataclasses.dataclass
 class ChainSet:
-    """Chains at the points `z` of a space. Nothing else is carried from one round to the next.
+    """Chains at the rounded points `z`. Nothing else is carried from one round to the next.
 
     Attributes:
-        body, target: The body and the density in that space.
+        body, target: The body and the density in those coordinates.
         z: (chains, n), for the chains of this process.
         seed, rounds: Together they give the keys of the next round.
-        counts: Totals so far, in this process: moves, signal, oracle calls and failures.
+        counts: This process's totals of moves, acceptance statistic, oracle calls and failures.
         bar: Told of each draw that every chain has made.
     """
 
-    crew: ChainBatches
-    space: RoundedCoordinates
+    batches: ChainBatches
+    coordinates: RoundedCoordinates
     body: Body
     target: Target
     walk: Walk
@@ -51,9 +51,9 @@ class ChainSet:
 
         `consume` runs in the group's thread. The chains go on from the last draw as it leaves it.
         """
-        groups = range(self.crew.groups)
+        groups = range(self.batches.groups)
         halves = [groups[::2], groups[1::2]] if isinstance(self.walk, MultiPoint) else [groups]
-        longest = self.crew.round_length(self.space.dim)
+        longest = self.batches.round_length(self.coordinates.dim)
         edges = np.linspace(0, draws, -(-draws // longest) + 1).astype(int).tolist()
         answers = []
         for first, last in itertools.pairwise(edges):
@@ -65,29 +65,31 @@ class ChainSet:
         return answers
 
     def _round(self, groups: range, first: int, draws: int, consume: Consumer) -> list[Any]:
-        crew, cancelled = self.crew, threading.Event()
-        course = crew.fleet.place(self._course(groups))
+        batches, cancelled = self.batches, threading.Event()
+        kernel = batches.layout.place(self._kernel(groups))
 
         def run(group: int) -> tuple[Any, np.ndarray]:
-            rows, seed = crew.rows(group), [*self.seed, self.rounds, group]
-            lap = crew.lap(course, seed, self.z[rows], draws, cancelled)
-            answer = consume(rows, first, lap.draws)
-            self.z[rows] = lap.draws[:, -1]
-            return answer, lap.counts
+            rows, seed = batches.rows(group), [*self.seed, self.rounds, group]
+            drawn = batches.run(kernel, seed, self.z[rows], draws, cancelled)
+            answer = consume(rows, first, drawn.draws)
+            self.z[rows] = drawn.draws[:, -1]
+            return answer, drawn.counts
 
-        results = in_threads(run, groups, len(groups) if crew.threaded else 1, cancelled)
+        results = in_threads(run, groups, len(groups) if batches.threaded else 1, cancelled)
         self.counts += sum(counts for _, counts in results)
         return [answer for answer, _ in results]
 
-    def _course(self, movers: range) -> SamplingKernel:
-        crew = self.crew
+    def _kernel(self, movers: range) -> SamplingKernel:
+        batches = self.batches
         walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
         if isinstance(walk, MultiPoint):
-            resting = [self.z[crew.rows(g)] for g in range(crew.groups) if g not in movers]
-            peers = crew.gather(np.concatenate(resting))
+            resting = [self.z[batches.rows(g)] for g in range(batches.groups) if g not in movers]
+            peers = batches.gather(np.concatenate(resting))
             if self.rounds == 0:  # all the chains are still at one point
                 peers = np.random.default_rng(self.seed).normal(size=peers.shape)
             walk = walk.replace(peers=peers)
-        walk = cast(jax.tree.map(np.asarray, walk), crew.dtype)
-        course = SamplingKernel(walk, self.body, self.target, crew.round_length(self.space.dim))
-        return course if crew.fleet.has_float64 else cast(course, crew.dtype)
+        walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
+        kernel = SamplingKernel(
+            walk, self.body, self.target, batches.round_length(self.coordinates.dim)
+        )
+        return kernel if batches.layout.has_float64 else cast(kernel, batches.dtype)

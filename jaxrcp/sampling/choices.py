@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.checks import as_count
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.core import as_count
+from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.batches import ChainBatches
 from jaxrcp.walks import (
     BallWalk,
@@ -102,9 +102,9 @@ def _has_gradient(target: Target, n: int) -> bool:
     return True
 
 
-def as_dtype(dtype: Any, fleet: DeviceLayout) -> Any:
+def as_dtype(dtype: Any, layout: DeviceLayout) -> Any:
     if dtype is None:
-        return np.float32 if fleet.accelerated else np.float64
+        return np.float32 if layout.accelerated else np.float64
     for known in (np.float32, np.float64):
         if dtype in (known, known.__name__):
             return known
@@ -116,17 +116,17 @@ def _batch_width(work: float) -> int:
 
 
 def default_chains(
-    body: Body, target: Target, walk: Walk, fleet: DeviceLayout, target_ess: float | None
+    body: Body, target: Target, walk: Walk, layout: DeviceLayout, target_ess: float | None
 ) -> int:
-    if fleet.accelerated:
+    if layout.accelerated:
         each = 2 ** np.round(np.log2(_ACCELERATOR_WORK / body.work()))
-        chains = fleet.size * int(np.clip(each, _FEWEST_ACCELERATED, _MOST_ACCELERATED))
+        chains = layout.size * int(np.clip(each, _FEWEST_ACCELERATED, _MOST_ACCELERATED))
     elif _calls_python(body, target):
         chains = _NARROWEST
     else:
         # A random walk takes many times the steps of a billiard to a draw, so it gets fewer chains.
         steps = 1 if isinstance(walk, Billiard) else max(1, body.dim / 4)
-        groups, width = max(2, fleet.size), _batch_width(steps * body.work())
+        groups, width = max(2, layout.size), _batch_width(steps * body.work())
         if target_ess is not None:
             enough = 2 ** np.ceil(np.log2(target_ess / (groups * _ESS_PER_CHAIN)))
             width = int(np.clip(enough, _NARROWEST, width))
@@ -135,14 +135,14 @@ def default_chains(
 
 
 def plan_batches(
-    body: Body, target: Target, walk: Walk, fleet: DeviceLayout, chains: int, dtype: Any
+    body: Body, target: Target, walk: Walk, layout: DeviceLayout, chains: int, dtype: Any
 ) -> ChainBatches:
     if halves := isinstance(walk, MultiPoint):
         as_count(chains, "chains, for the multi-point walk,", 2 * (body.dim + 1))
     # A user's Python need not be safe to call from two threads.
     serial = _calls_python(body, target)
     return ChainBatches.of(
-        fleet, chains, _batch_width(body.work()), dtype, halves=halves, serial=serial
+        layout, chains, _batch_width(body.work()), dtype, halves=halves, serial=serial
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import ProgressBar
 from jaxrcp.sampling.samples import Sampler, Samples
 from jaxrcp.walks import Billiard
 

@@ -1,4 +1,4 @@
-"""The rounded coordinates that chains walk in."""
+"""The rounded coordinates that chains walk in: at first from the barrier, then from the draws."""
 
 import dataclasses
 import functools
@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrcp.barrier.hessian import dikin_rounding
-from jaxrcp.barrier.newton import CENTRAL, Potential, newton_iterates
-from jaxrcp.bodies import Body, Intersection
-from jaxrcp.bodies.base.image import answering_in, pull_back
-from jaxrcp.core.pytree import Array, cast
+from jaxrcp.barrier import CENTRAL, Potential, dikin_rounding, newton_iterates
+from jaxrcp.bodies import AffineImage, Body, Intersection
+from jaxrcp.bodies.base.image import pull_back
+from jaxrcp.core import Array, cast
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.presolved import Presolved
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64
 from jaxrcp.walks import Boltzmann, Gaussian, Target
 
 # Log-variances from N draws stray by up to about this over the root of N, with no cause.
@@ -24,15 +23,15 @@ _LEAST_VARIANCE = 1e-4
 
 @dataclasses.dataclass(frozen=True)
 class RoundedCoordinates:
-    """Coordinates `z` that stand for `origin + frame @ z` in the prepared body.
+    """Coordinates `z` that stand for `origin + rounding @ z` in the presolved body.
 
-    The origin is interior. The frame is float64 and stays on the host, so that the body which a
+    The origin is interior. The rounding is float64 and stays on the host, so that the body that a
     device sees is well conditioned in any precision.
     """
 
-    prepared: Presolved
+    presolved: Presolved
     origin: np.ndarray
-    frame: np.ndarray
+    rounding: np.ndarray
 
     @property
     def dim(self) -> int:
@@ -41,13 +40,15 @@ class RoundedCoordinates:
     @functools.cached_property
     def embedding(self) -> tuple[np.ndarray, np.ndarray]:
         """The point and the matrix that take `z` to the user's coordinates."""
-        basis = self.prepared.basis
-        return self.prepared.lift(self.origin), self.frame if basis is None else basis @ self.frame
+        basis = self.presolved.basis
+        return self.presolved.lift(
+            self.origin
+        ), self.rounding if basis is None else basis @ self.rounding
 
     @property
     def log_jacobian(self) -> float:
         """The log of the volume, as the user measures it, of a unit cube of `z`."""
-        return self.prepared.log_jacobian + float(np.linalg.slogdet(self.frame)[1])
+        return self.presolved.log_jacobian + float(np.linalg.slogdet(self.rounding)[1])
 
     def lift(self, z: np.ndarray) -> np.ndarray:
         point, matrix = self.embedding
@@ -56,18 +57,18 @@ class RoundedCoordinates:
         return x
 
     def contains(self, z: np.ndarray) -> np.ndarray:
-        return feasible(self.prepared, self.lift(z))
+        return feasible(self.presolved, self.lift(z))
 
     def moved(self, shift: np.ndarray, root: np.ndarray) -> "RoundedCoordinates":
         """The coordinates `w` with `z = shift + root @ w`."""
         return RoundedCoordinates(
-            self.prepared, self.origin + self.frame @ shift, self.frame @ root
+            self.presolved, self.origin + self.rounding @ shift, self.rounding @ root
         )
 
     def body(self, dtype: Any) -> Body:
         """The set of `z`, in the form that is quickest to walk with vectors of `dtype`."""
         like = np.zeros((), dtype)
-        return in_float64(_rounded, self.prepared.body, self.origin, self.frame, like)
+        return in_float64(_rounded, self.presolved.body, self.origin, self.rounding, like)
 
     def target(self, target: Target, dtype: Any = np.float64) -> Target:
         """The density of `z`, from one in the user's coordinates."""
@@ -76,57 +77,61 @@ class RoundedCoordinates:
         return cast(pulled, dtype) if pulled.closed_form else pulled
 
 
-def _rounded(body: Body, origin: Array, frame: Array, like: Array) -> Body:
+def _rounded(body: Body, origin: Array, rounding: Array, like: Array) -> Body:
     def rounded(part: Body) -> Body:
         if "barrier" in part.capabilities:
-            return part.localize(origin, frame).coarsen(like.dtype)
+            return part.localize(origin, rounding).coarsen(like.dtype)
         if like.dtype == origin.dtype:
-            return pull_back(part, origin, frame)
-        return answering_in(like.dtype, part, origin, frame)
+            return pull_back(part, origin, rounding)
+        return AffineImage(part, origin, rounding, like)
 
     parts = [rounded(part) for part in body.parts]
     return parts[0] if len(parts) == 1 else Intersection(*parts)
 
 
-def first_space(prepared: Presolved, target: Target, is_integrable: bool) -> RoundedCoordinates:
+def first_rounding(presolved: Presolved, target: Target, is_integrable: bool) -> RoundedCoordinates:
     """Round at the minimum of the barrier less the log-density, where there is sure to be one.
 
-    Otherwise round at the prepared point, by what is known, and leave the rest to warm-up.
+    Otherwise round at the known point, by what is known, and leave the rest to warm-up.
     """
-    assert prepared.body is not None
-    space = RoundedCoordinates(prepared, prepared.point, np.eye(prepared.dim))
-    parts = [part for part in prepared.body.parts if "barrier" in part.capabilities]
-    if is_integrable and "barrier" in prepared.body.capabilities:
-        return _at_analytic_centre(space, prepared.body, target)
-    reach = max(1.0, float(np.abs(prepared.point).max()))
-    if (ball := prepared.body.outer_ball()) is not None:
-        reach = float(ball[1]) / prepared.dim**0.5
-    root = np.eye(prepared.dim)
+    assert presolved.body is not None
+    coordinates = RoundedCoordinates(presolved, presolved.point, np.eye(presolved.dim))
+    parts = [part for part in presolved.body.parts if "barrier" in part.capabilities]
+    if is_integrable and "barrier" in presolved.body.capabilities:
+        return _at_analytic_centre(coordinates, presolved.body, target)
+    reach = max(1.0, float(np.abs(presolved.point).max()))
+    if (ball := presolved.body.outer_ball()) is not None:
+        reach = float(ball[1]) / presolved.dim**0.5
+    root = np.eye(presolved.dim)
     if not parts:
-        return space.moved(0 * space.origin, reach * root)
-    if np.isfinite(root := in_float64(dikin_rounding, Intersection(*parts), space.origin)).all():
-        space = space.moved(0 * space.origin, root)
+        return coordinates.moved(0 * coordinates.origin, reach * root)
+    if np.isfinite(
+        root := in_float64(dikin_rounding, Intersection(*parts), coordinates.origin)
+    ).all():
+        coordinates = coordinates.moved(0 * coordinates.origin, root)
     # Where these parts leave the set open, no axis may be longer than the reach.
-    _, lengths, axes = np.linalg.svd(space.frame)
-    return space.moved(0 * space.origin, axes.T * np.minimum(1, reach / lengths))
+    _, lengths, axes = np.linalg.svd(coordinates.rounding)
+    return coordinates.moved(0 * coordinates.origin, axes.T * np.minimum(1, reach / lengths))
 
 
 def _at_analytic_centre(
-    space: RoundedCoordinates, body: Body, target: Target
+    coordinates: RoundedCoordinates, body: Body, target: Target
 ) -> RoundedCoordinates:
     """The coordinates at the minimum of the barrier less the quadratic part of the log-density."""
-    local, potential, was_central = space.target(target), None, False
+    local, potential, was_central = coordinates.target(target), None, False
     if isinstance(local, Gaussian):
-        potential = Potential(space.origin, -local.gradient, local.whitener)
+        potential = Potential(coordinates.origin, -local.gradient, local.whitener)
     elif isinstance(local, Boltzmann):
-        potential = Potential(space.origin, -local.theta, np.zeros((space.dim, space.dim)))
-    for now in newton_iterates(body, space.origin, potential):
-        space = RoundedCoordinates(space.prepared, now.x, now.frame)
+        potential = Potential(
+            coordinates.origin, -local.theta, np.zeros((coordinates.dim, coordinates.dim))
+        )
+    for now in newton_iterates(body, coordinates.origin, potential):
+        coordinates = RoundedCoordinates(coordinates.presolved, now.x, now.rounding)
         is_central = now.decrement < CENTRAL and now.weight == 1
         if is_central and (now.trusted or was_central):
             break
         was_central = is_central
-    return space
+    return coordinates
 
 
 class CovarianceEstimate(NamedTuple):

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.core.checks import as_count
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import as_count, require_memory
 from jaxrcp.presolve.feasibility import feasible
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.diagnostics import Diagnostics, diagnose
 from jaxrcp.walks import Walk
@@ -22,47 +22,47 @@ _PINNED_ULPS = 16
 
 @dataclasses.dataclass(frozen=True)
 class Sampler:
-    """The first `chains` chains of an ensemble. With none, the set is the single `point`."""
+    """The first `chains` chains of a set. With none, the set is the single `point`."""
 
-    fleet: DeviceLayout
+    layout: DeviceLayout
     chains: int
     point: np.ndarray
-    ensemble: ChainSet | None = None
+    chain_set: ChainSet | None = None
 
     @property
     def pinned(self) -> np.ndarray:
         """Which coordinates the set holds constant."""
-        if self.ensemble is None:
+        if self.chain_set is None:
             return np.ones(len(self.point), bool)
-        point, matrix = self.ensemble.space.embedding
+        point, matrix = self.chain_set.coordinates.embedding
         return np.abs(matrix).max(1) <= _PINNED_ULPS * np.spacing(np.abs(point))
 
     def copy(self, bar: object = None) -> "Sampler":
-        return dataclasses.replace(self, ensemble=self.ensemble and self.ensemble.copy(bar=bar))
+        return dataclasses.replace(self, chain_set=self.chain_set and self.chain_set.copy(bar=bar))
 
     def counts(self) -> tuple[int, int, int]:
         """The moves, oracle calls and failures so far."""
-        if self.ensemble is None:
+        if self.chain_set is None:
             return 0, 0, 0
-        moves, _, calls, failures = self.ensemble.crew.total(self.ensemble.counts)
+        moves, _, calls, failures = self.chain_set.batches.total(self.chain_set.counts)
         return int(moves), int(calls), int(failures)
 
     def draw(self, draws: int, earlier: np.ndarray | None = None) -> np.ndarray:
         """The next draws (chains, draws, n) in the user's coordinates, after any `earlier` ones."""
         kept, n = 0 if earlier is None else earlier.shape[1], len(self.point)
         check_size(self.chains, 2 * kept + draws, n)
-        if (ensemble := self.ensemble) is None:
+        if (chain_set := self.chain_set) is None:
             return np.tile(self.point, (self.chains, kept + draws, 1))
-        x = np.empty((len(ensemble.z), kept + draws, n))
+        x = np.empty((len(chain_set.z), kept + draws, n))
 
         def record(rows: slice, first: int, z: np.ndarray) -> int:
-            points, rejected = _verified(ensemble, rows, z)
+            points, rejected = _verified(chain_set, rows, z)
             x[rows, kept + first : kept + first + z.shape[1]] = points
             return rejected
 
-        rejected = sum(ensemble.advance(draws, record))
-        ensemble.counts += [0, 0, len(x) * draws, rejected]
-        x = ensemble.crew.gather(x)[: self.chains]
+        rejected = sum(chain_set.advance(draws, record))
+        chain_set.counts += [0, 0, len(x) * draws, rejected]
+        x = chain_set.batches.gather(x)[: self.chains]
         if earlier is not None:
             x[:, :kept] = earlier
         return x
@@ -73,21 +73,21 @@ def check_size(chains: int, draws: int, n: int) -> None:
     require_memory(8.0 * chains * draws * n, what)
 
 
-def _verified(ensemble: ChainSet, rows: slice, z: np.ndarray) -> tuple[np.ndarray, int]:
+def _verified(chain_set: ChainSet, rows: slice, z: np.ndarray) -> tuple[np.ndarray, int]:
     """The user's points for `z`, and how many round-off had put outside.
 
     Such a draw repeats the one before it, like any rejected move; `z` is changed to match.
     """
-    space = ensemble.space
-    x = space.lift(z)
-    outside = np.argwhere(~feasible(space.prepared, x))
+    coordinates = chain_set.coordinates
+    x = coordinates.lift(z)
+    outside = np.argwhere(~feasible(coordinates.presolved, x))
     for chain, draw in outside:
         if draw:
             z[chain, draw], x[chain, draw] = z[chain, draw - 1], x[chain, draw - 1]
         else:
-            start = ensemble.z[rows][chain]
-            z[chain, 0] = start * space.contains(start)
-            x[chain, 0] = space.lift(z[chain, 0])
+            start = chain_set.z[rows][chain]
+            z[chain, 0] = start * coordinates.contains(start)
+            x[chain, 0] = coordinates.lift(z[chain, 0])
     return x, len(outside)
 
 
@@ -107,7 +107,7 @@ class Samples:
     [100, 100, 50]
     """
 
-    x: np.ndarray
+    x: Float[np.ndarray, "chains draws n"]
     names: tuple[str, ...] | None
     oracle_calls: int
     failures: int
@@ -123,20 +123,20 @@ class Samples:
         return diagnose(self.x, self._sampler.pinned)
 
     @property
-    def ess(self) -> np.ndarray:
+    def ess(self) -> Float[np.ndarray, " n"]:
         """The lesser of the bulk and tail effective sample sizes of each coordinate, (n,)."""
         return self._diagnostics.ess
 
     @property
-    def rhat(self) -> np.ndarray:
+    def rhat(self) -> Float[np.ndarray, " n"]:
         """The rank-normalised split R-hat of each coordinate, (n,). It should be under 1.01."""
         return self._diagnostics.rhat
 
     @property
     def walk(self) -> Walk | None:
         """The walk as warm-up left it; `None` if the set is a single point."""
-        ensemble = self._sampler.ensemble
-        return None if ensemble is None else ensemble.walk
+        chain_set = self._sampler.chain_set
+        return None if chain_set is None else chain_set.walk
 
     def resume(self, draws: int | None = None) -> "Samples":
         """The chains' next `draws` draws, by default as many again, with no new warm-up.
@@ -146,7 +146,7 @@ class Samples:
         draws = self.x.shape[1] if draws is None else as_count(draws, "draws")
         sampler = self._sampler.copy()
         # Under other settings than the first run's, JAX would compile everything again.
-        with sampler.fleet.float64():
+        with sampler.layout.float64():
             return Samples._of(sampler.draw(draws), self.names, sampler)
 
     def stream(self, draws: int | None = None, chunk: int = 1000) -> Iterator["Samples"]:

@@ -51,8 +51,8 @@ class Tuning:
         """About the log of the factor by which the spacing is too large, from the mean jump."""
         return _log_decay_ratio(jump, _JUMP)
 
-    def scale_error(self, signal: float) -> float:
-        """About the log of the factor by which the scale is too large, from the mean signal."""
+    def scale_error(self, statistic: float) -> float:
+        """About the log of the factor by which the scale is too large, from the mean statistic."""
         raise NotImplementedError
 
 
@@ -64,11 +64,11 @@ class HitAndRunTuning(Tuning):
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, n
 
-    def scale_error(self, signal: float) -> float:
+    def scale_error(self, statistic: float) -> float:
         if not self.walk.shrinks:
             return 0
         # A narrow window misses in proportion to its width, and a wide one to the log of it.
-        misses, wanted = max(signal - 1, 1e-3), _CALLS_PER_MOVE - 1
+        misses, wanted = max(statistic - 1, 1e-3), _CALLS_PER_MOVE - 1
         return math.log(misses / wanted) if misses < wanted else (misses - wanted) / 1.5
 
 
@@ -87,9 +87,9 @@ class BallTuning(Tuning):
     def spacing_range(self, n: int) -> tuple[float, float]:
         return 1, 4 * (10 + n) * n
 
-    def scale_error(self, signal: float) -> float:
+    def scale_error(self, statistic: float) -> float:
         # The acceptance falls about exponentially with the scale.
-        return math.log(math.log(min(max(signal, 1e-9), 0.999)) / math.log(_BALL_ACCEPTANCE))
+        return math.log(math.log(min(max(statistic, 1e-9), 0.999)) / math.log(_BALL_ACCEPTANCE))
 
 
 class BilliardTuning(Tuning):
@@ -115,11 +115,11 @@ class BilliardTuning(Tuning):
         # A particle covers distance in proportion to time, where a random walk needs its square.
         return _log_decay_ratio(jump, _BILLIARD_JUMP) / 2
 
-    def scale_error(self, signal: float) -> float:
+    def scale_error(self, statistic: float) -> float:
         # The rejections grow with between the first and the third power of the step.
-        if signal < 0.1:
+        if statistic < 0.1:
             return 2
-        return math.log(max(1 - signal, 1e-3) / (1 - _BILLIARD_ACCEPTANCE)) / 2
+        return math.log(max(1 - statistic, 1e-3) / (1 - _BILLIARD_ACCEPTANCE)) / 2
 
 
 def tuning_of(walk: Walk) -> Tuning:

@@ -1,19 +1,18 @@
 """An exact test that draws are uniform on a body."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxrcp.bodies import Body, as_body
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, ArrayLike, as_array
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.runtime.compiling import in_float64
-from jaxrcp.runtime.devices import footprint_of
+from jaxrcp.runtime import footprint_of, in_float64
 from jaxrcp.sampling.launch import is_integrable
-from jaxrcp.sampling.rounding import first_space
+from jaxrcp.sampling.rounding import first_rounding
 from jaxrcp.walks import Uniform
 
 # The slacks of one batch of chords take about this many bytes, in at most so many chords.
@@ -29,7 +28,7 @@ class GaugeTest(NamedTuple):
     values: np.ndarray  # (chains, draws)
 
 
-def gauge_test(body: Any, x: Any) -> GaugeTest:
+def gauge_test(body: Body, x: Float[ArrayLike, "*chains draws n"]) -> GaugeTest:
     """Test whether draws `x`, (chains, draws, n) or (draws, n), are uniform on a bounded body.
 
     A point's gauge is its distance from a fixed interior point, as a share of the way to the
@@ -50,21 +49,21 @@ def gauge_test(body: Any, x: Any) -> GaugeTest:
     if x.shape[0] == 0 or x.shape[1] < 4:
         raise ValueError(f"x must hold at least 4 draws a chain, but has shape {x.shape}")
     with jax.enable_x64(True):
-        prepared = prepare(body, keep_lines=True)
-        if prepared.body is None:
+        presolved = prepare(body, keep_lineality=True)
+        if presolved.body is None:
             raise ValueError("the set is a single point, which has no gauge")
-        bounded = is_integrable(prepared, Uniform())
-        space = first_space(prepared, Uniform(), bounded)
-        rounded, (point, matrix) = space.body(np.float64), space.embedding
-        slack = footprint_of(rounded.slack, np.zeros(space.dim))
+        bounded = is_integrable(presolved, Uniform())
+        coordinates = first_rounding(presolved, Uniform(), bounded)
+        rounded, (point, matrix) = coordinates.body(np.float64), coordinates.embedding
+        slack = footprint_of(rounded.slack, np.zeros(coordinates.dim))
     # Scaling each row keeps the digits of coordinates that vary little.
     sizes = np.abs(matrix).max(1)
     sizes = np.where(sizes > 16 * np.spacing(np.abs(point)), sizes, np.inf)
     z = ((x - point) / sizes).reshape(-1, body.dim) @ np.linalg.pinv(matrix / sizes[:, None]).T
     batch = int(np.clip(_BATCH_BYTES // slack, 1, _BATCH))
-    batches = np.resize(z, (math.ceil(len(z) / batch), batch, space.dim))
+    batches = np.resize(z, (math.ceil(len(z) / batch), batch, coordinates.dim))
     gauges = np.concatenate([in_float64(_gauges, rounded, rows) for rows in batches])[: len(z)]
-    values = gauges.reshape(x.shape[:2]) ** space.dim
+    values = gauges.reshape(x.shape[:2]) ** coordinates.dim
     mean = float(values.mean())
     ess = array_stats.ess(values, method="mean", chain_axis=0, draw_axis=1)
     std_error = math.sqrt(1 / 12 / ess)

@@ -1,4 +1,4 @@
-"""A ladder of ever narrower Gaussians, from the uniform law down to one that fits in the body."""
+"""Volumes by Gaussian cooling: from the uniform law down to a Gaussian that fits in the body."""
 
 import dataclasses
 import itertools
@@ -6,20 +6,20 @@ import math
 
 import numpy as np
 
-from jaxrcp.core.pytree import cast
-from jaxrcp.runtime.progress import ProgressBar
-from jaxrcp.sampling.adaptation import Tuner, observe
+from jaxrcp.core import cast
+from jaxrcp.runtime import ProgressBar
+from jaxrcp.sampling.adaptation import Adaptation, observe
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import Gaussian
 
-# The ladder ends at a Gaussian with this much of its mass inside, as seen in so many points.
-_ENOUGH_INSIDE, _GLANCE = 0.25, 256
-# On a new rung the chains settle for this many stages of so many draws, and then are measured.
+# Cooling ends at a Gaussian with this much of its mass inside, as seen in so many points.
+_ENOUGH_INSIDE, _TRIAL_POINTS = 0.25, 256
+# In a new phase the chains settle for this many stages of so many draws, and then are measured.
 _STAGES, _STAGE_DRAWS = 2, 6
 # Points tested at a time.
 _BATCH = 4096
-# Draws for each chain and rung: in the first pass, and in one piece of a later pass.
+# Draws for each chain and phase: in the first pass, and in one piece of a later pass.
 _FIRST_PASS, _PIECE = 32, 1024
 # The share of the variance that the last Gaussian's mass may take, as its points are cheap.
 _ANCHOR_SHARE = 0.1
@@ -30,7 +30,7 @@ _ANCHOR_POINTS = 4096
 class CoolingPhase:
     """Chains on `exp(-precision * energy)`, where the energy is `|unit * z|^2 / 2`."""
 
-    ensemble: ChainSet
+    chain_set: ChainSet
     precision: float
     unit: float
     mean: float = 0.0  # of the energy, in a first short look
@@ -38,16 +38,16 @@ class CoolingPhase:
 
     def energies(self, draws: int) -> np.ndarray:
         """Of the next draws of this process's chains, (chains, draws)."""
-        energy = np.empty((len(self.ensemble.z), draws))
+        energy = np.empty((len(self.chain_set.z), draws))
 
         def record(rows: slice, first: int, z: np.ndarray) -> None:
             energy[rows, first : first + z.shape[1]] = np.sum(z**2, -1) * self.unit**2 / 2
 
-        self.ensemble.advance(draws, record)
+        self.chain_set.advance(draws, record)
         return energy
 
     def measured(self) -> "CoolingPhase":
-        energy = self.ensemble.crew.gather(self.energies(_STAGE_DRAWS))
+        energy = self.chain_set.batches.gather(self.energies(_STAGE_DRAWS))
         return dataclasses.replace(self, mean=energy.mean(), spread=energy.std())
 
 
@@ -56,40 +56,47 @@ def centred_gaussian(whitener: np.ndarray) -> Gaussian:
     return Gaussian._from_fields(anchor=zero, gradient=zero, whitener=whitener)
 
 
-def build_ladder(ensemble: ChainSet, tuner: Tuner, rng: np.random.Generator) -> list[CoolingPhase]:
-    """From warmed-up uniform chains. Rungs lie a standard deviation of the energy apart."""
-    space, n = ensemble.space, ensemble.space.dim
-    rungs = [CoolingPhase(ensemble, 0.0, 1.0).measured()]
+def cooling_schedule(
+    chain_set: ChainSet, adaptation: Adaptation, rng: np.random.Generator
+) -> list[CoolingPhase]:
+    """From warmed-up uniform chains. Phases lie a standard deviation of the energy apart."""
+    coordinates, n = chain_set.coordinates, chain_set.coordinates.dim
+    phases = [CoolingPhase(chain_set, 0.0, 1.0).measured()]
     while True:
-        last = rungs[-1]
-        # Where the energy hardly varies, as in a ball, its spread says little of the next rung's.
+        last = phases[-1]
+        # Where the energy hardly varies, as in a ball, its spread says little of the next phase's.
         precision = last.precision + min(1 / last.spread, 1 + last.precision)
         unit = math.sqrt(2 * last.mean / n)
-        scaled = space.moved(np.zeros(n), unit * np.eye(n))
-        ensemble = last.ensemble.copy(
-            space=scaled,
-            body=scaled.body(ensemble.crew.dtype),
-            target=cast(centred_gaussian(precision**0.5 * unit * np.eye(n)), ensemble.crew.dtype),
-            seed=[*ensemble.seed[:2], len(rungs)],
+        scaled = coordinates.moved(np.zeros(n), unit * np.eye(n))
+        chain_set = last.chain_set.copy(
+            coordinates=scaled,
+            body=scaled.body(chain_set.batches.dtype),
+            target=cast(
+                centred_gaussian(precision**0.5 * unit * np.eye(n)), chain_set.batches.dtype
+            ),
+            seed=[*chain_set.seed[:2], len(phases)],
         )
-        ensemble.z *= last.unit / unit
-        ensemble.counts[:] = 0
+        chain_set.z *= last.unit / unit
+        chain_set.counts[:] = 0
         for _ in range(_STAGES):
-            signal, shape = observe(ensemble, _STAGE_DRAWS)
-            tuner.learn(signal, shape._replace(log_size=0.0))
-            ensemble.walk = tuner.walk
-        rungs.append(CoolingPhase(ensemble, precision, unit).measured())
-        if count_inside(space, precision, _GLANCE, rng) >= _ENOUGH_INSIDE * _GLANCE:
-            return rungs
+            statistic, covariance = observe(chain_set, _STAGE_DRAWS)
+            adaptation.learn(statistic, covariance._replace(log_size=0.0))
+            chain_set.walk = adaptation.walk
+        phases.append(CoolingPhase(chain_set, precision, unit).measured())
+        if (
+            count_inside(coordinates, precision, _TRIAL_POINTS, rng)
+            >= _ENOUGH_INSIDE * _TRIAL_POINTS
+        ):
+            return phases
 
 
 def count_inside(
-    space: RoundedCoordinates, precision: float, points: int, rng: np.random.Generator
+    coordinates: RoundedCoordinates, precision: float, points: int, rng: np.random.Generator
 ) -> int:
     """How many of so many independent points of a Gaussian lie in the body."""
     sizes = [_BATCH] * (points // _BATCH) + [points % _BATCH] * bool(points % _BATCH)
-    batches = (rng.normal(0, precision**-0.5, (size, space.dim)) for size in sizes)
-    return sum(int(space.contains(z).sum()) for z in batches)
+    batches = (rng.normal(0, precision**-0.5, (size, coordinates.dim)) for size in sizes)
+    return sum(int(coordinates.contains(z).sum()) for z in batches)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,50 +120,52 @@ class Volume:
             return float(np.exp(self.log_volume))
 
 
-def cool(ensemble: ChainSet, tuner: Tuner, std_error: float, bar: ProgressBar) -> Volume:
+def cool(chain_set: ChainSet, adaptation: Adaptation, std_error: float, bar: ProgressBar) -> Volume:
     """The volume to this standard error of its log, from warmed-up uniform chains."""
-    space, rng = ensemble.space, np.random.default_rng(ensemble.seed)
-    rungs = build_ladder(ensemble, tuner, rng)
-    anchor, noise = _log_mass(space, rungs[-1].precision, _ANCHOR_SHARE * std_error**2, rng)
-    climb, variance = _log_ratio(rungs, std_error**2 - noise, bar)
-    return Volume(space.log_jacobian + anchor + climb, math.sqrt(noise + variance), space.dim)
+    coordinates, rng = chain_set.coordinates, np.random.default_rng(chain_set.seed)
+    phases = cooling_schedule(chain_set, adaptation, rng)
+    anchor, noise = _log_mass(coordinates, phases[-1].precision, _ANCHOR_SHARE * std_error**2, rng)
+    climb, variance = _log_ratio(phases, std_error**2 - noise, bar)
+    return Volume(
+        coordinates.log_jacobian + anchor + climb, math.sqrt(noise + variance), coordinates.dim
+    )
 
 
 def _log_mass(
-    space: RoundedCoordinates, precision: float, allowed: float, rng: np.random.Generator
+    coordinates: RoundedCoordinates, precision: float, allowed: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The log of the integral of a Gaussian kernel over the body, and its variance."""
     inside = tried = 0
     while (variance := 1 / (inside + 1) - 1 / (tried + 2)) > allowed or not inside:
-        inside += count_inside(space, precision, _ANCHOR_POINTS, rng)
+        inside += count_inside(coordinates, precision, _ANCHOR_POINTS, rng)
         tried += _ANCHOR_POINTS
-    whole = space.dim / 2 * math.log(2 * math.pi / precision)
+    whole = coordinates.dim / 2 * math.log(2 * math.pi / precision)
     return whole + math.log(inside / tried), variance
 
 
-def _log_ratio(rungs: list[CoolingPhase], allowed: float, bar: ProgressBar) -> tuple[float, float]:
-    """The log of the first rung's integral over the last one's, and its variance."""
-    crew = rungs[0].ensemble.crew
+def _log_ratio(phases: list[CoolingPhase], allowed: float, bar: ProgressBar) -> tuple[float, float]:
+    """The log of the first phase's integral over the last one's, and its variance."""
+    batches = phases[0].chain_set.batches
     # Bennett's ratio is exact about any pivot, and best about one between the two energies.
     bridges = [
         (lower.precision - upper.precision, (upper.mean + lower.mean) / 2)
-        for upper, lower in itertools.pairwise(rungs)
+        for upper, lower in itertools.pairwise(phases)
     ]
     # For each chain and bridge: the weight of its draws from the upper end, and from the lower.
-    weights = np.zeros((len(rungs[0].ensemble.z), len(bridges), 2))
+    weights = np.zeros((len(phases[0].chain_set.z), len(bridges), 2))
     made, total = 0, _FIRST_PASS
     while True:
-        bar.begin("cooling", (total - made) * len(rungs))
-        for first, (k, rung) in itertools.product(range(made, total, _PIECE), enumerate(rungs)):
-            energy = rung.energies(min(_PIECE, total - first))
+        bar.begin("cooling", (total - made) * len(phases))
+        for first, (k, phase) in itertools.product(range(made, total, _PIECE), enumerate(phases)):
+            energy = phase.energies(min(_PIECE, total - first))
             for bridge, end, sign in ((k, 0, -1), (k - 1, 1, 1)):
                 if 0 <= bridge < len(bridges):
                     step, pivot = bridges[bridge]
                     logistic = (1 + np.tanh(sign * step * (energy - pivot) / 2)) / 2
                     weights[:, bridge, end] += logistic.sum(1)
-        pooled = crew.gather(weights)
+        pooled = batches.gather(weights)
         means = pooled.mean(0)
-        # Chains are independent, whatever the correlation within one or between its rungs.
+        # Chains are independent, whatever the correlation within one or between its phases.
         influence = (pooled / means).sum(1) @ [-1, 1]
         variance = float(influence.var(ddof=1) / len(influence))
         if variance <= allowed:

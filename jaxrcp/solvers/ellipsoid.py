@@ -5,8 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, select
+from jaxrcp.core import Array, Pytree, dot, select
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
 from jaxrcp.solvers.loop.separation import deepest_cut
@@ -29,17 +28,17 @@ class EllipsoidState(Pytree):
     """The ellipsoid `center + factor @ z`, `|z| <= 1`, holds every point as good as `best`.
 
     `query` is the last feasible query, `floor` the least value of the objective's tangent there
-    over the ellipsoid, and `widest` the most by which that has been below the best value.
+    over the ellipsoid, and `largest_gap` the most by which that has been below the best value.
     """
 
-    enclosure: InitialEllipsoid
+    initial: InitialEllipsoid
     center: Array
     factor: Array
     best: Array
     value: Array
     query: Array
     floor: Array
-    widest: Array
+    largest_gap: Array
     is_stuck: Array
 
 
@@ -73,19 +72,21 @@ class Ellipsoid(Solver):
         return self
 
     def init(self, key: Array, task: Task) -> EllipsoidState:
-        x, enclosure = task.x0, InitialEllipsoid.of(task)
+        x, initial = task.x0, InitialEllipsoid.of(task)
         center, factor, value = (
-            enclosure.center,
-            enclosure.factor,
+            initial.center,
+            initial.factor,
             task.objective(x).astype(x.dtype),
         )
         zero = jnp.zeros_like(value)
-        return EllipsoidState(enclosure, center, factor, x, value, x, zero - jnp.inf, zero, False)
+        return EllipsoidState(
+            initial, center, factor, x, value, x, zero - jnp.inf, zero, jnp.bool_(False)
+        )
 
     def step(
         self, key: Array, task: Task, state: EllipsoidState
     ) -> tuple[EllipsoidState, StepReport]:
-        n, enclosure = len(task.x0), state.enclosure
+        n, initial = len(task.x0), state.initial
         cuts = 2 * (n + 1)
         offsets = jax.random.uniform(key, (cuts, n), task.x0.dtype, -1, 1) * _JITTER / n**1.5
         state, _ = jax.lax.scan(lambda state, z: (_cut(task, state, z), None), state, offsets)
@@ -97,18 +98,21 @@ class Ellipsoid(Solver):
             floor = jnp.minimum(floor, state.value)
             # The better points form a convex set. If those within the enclosure keep clear of its
             # boundary, there are none beyond it.
-            extent = jnp.linalg.norm(dot(enclosure.inverse, state.factor))
-            is_clear = enclosure.gauge(state.center) + extent < _CLEAR
-            is_clear &= enclosure.gauge(state.best) < 1
-            is_proven = enclosure.is_proven | is_clear | jnp.all(c == 0)
-            bound, is_sound = jnp.maximum(bound, jnp.where(is_proven, floor, -jnp.inf)), True
+            extent = jnp.linalg.norm(dot(initial.inverse, state.factor))
+            is_clear = initial.gauge(state.center) + extent < _CLEAR
+            is_clear &= initial.gauge(state.best) < 1
+            is_proven = initial.is_proven | is_clear | jnp.all(c == 0)
+            bound, is_sound = (
+                jnp.maximum(bound, jnp.where(is_proven, floor, -jnp.inf)),
+                jnp.bool_(True),
+            )
         else:
             floor = jnp.minimum(state.floor, state.value)
-            is_sound = state.value - floor < _SHRUNK * state.widest
+            is_sound = state.value - floor < _SHRUNK * state.largest_gap
         is_over = state.is_stuck | confirms_start(
-            task, state.value, state.value - floor, state.widest
+            task, state.value, state.value - floor, state.largest_gap
         )
-        is_sound &= ~enclosure.may_bind(state.best)
+        is_sound &= ~initial.may_bind(state.best)
         return state, StepReport(
             x=state.best,
             calls=cuts,
@@ -148,7 +152,7 @@ def _cut(task: Task, state: EllipsoidState, offset: Array) -> EllipsoidState:
         value=least,
         query=jnp.where(is_outside, state.query, x),
         floor=floor,
-        widest=jnp.maximum(state.widest, jnp.where(is_outside, 0, least - floor)),
+        largest_gap=jnp.maximum(state.largest_gap, jnp.where(is_outside, 0, least - floor)),
     )
     # Any shallower cut is valid too, and keeps the ellipsoid from collapsing in one step.
     depth = jnp.minimum((excess + shift - round_off) / thickness, 0.9)

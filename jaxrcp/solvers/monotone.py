@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.line_search import search_exit
-from jaxrcp.core.arrays import dot, is_traced
-from jaxrcp.core.checks import as_array, as_positive
-from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.core import Array, Pytree, as_array, as_positive, dot, is_traced, select, static
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
 from jaxrcp.solvers.population.mixing import compare_times
 from jaxrcp.walks.grid import GridWalk
@@ -19,13 +17,13 @@ _ROUGH_TESTS = 16
 
 
 class MonotoneState(Pytree):
-    """A stage began with `best` costing `start`, and its chains were at `marks` earlier on.
+    """A stage began with `best` costing `start`, and its chains were once at `earlier_points`.
 
     `floor` is the paper's L: a lower bound on the cost, with high probability.
     """
 
     points: Array
-    marks: Array
+    earlier_points: Array
     anchor: Array
     best: Array
     start: Array
@@ -63,7 +61,7 @@ class Monotone(Solver):
     chains: int | None = static(default=None)
     steps: int | None = static(default=None)
 
-    fences_itself: ClassVar[bool] = True
+    places_own_bound: ClassVar[bool] = True
     needs_coordinates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -80,7 +78,7 @@ class Monotone(Solver):
                 raise ValueError("rel_error (Algorithm B) needs positive bounds in lower")
 
     def configure(self, task: Task) -> "Monotone":
-        n, fleet, objective = len(task.x0), task.fleet, task.objective
+        n, layout, objective = len(task.x0), task.layout, task.objective
         advice = 'use method="annealing"'
         if not isinstance(objective, Linear):
             raise ValueError(f"the monotone method needs a linear objective; {advice}")
@@ -94,7 +92,7 @@ class Monotone(Solver):
                 "the monotone method needs a set in the positive orthant, above lower, "
                 f"but its point x0 is not; {advice}"
             )
-        chains = fleet.round_up(self.chains or (1024 if fleet.accelerated else 64))
+        chains = layout.round_up(self.chains or (1024 if layout.accelerated else 64))
         return self.replace(lower=lower, chains=chains, steps=self.steps or 100 * n)
 
     def init(self, key: Array, task: Task) -> MonotoneState:
@@ -124,7 +122,7 @@ class Monotone(Solver):
 
         cost = dot(c, best)
         is_halved = (cost <= state.start - gap / 2) & (self.rel_error is None)
-        is_steady, has_mixed = compare_times(state.marks, points, c)
+        is_steady, has_mixed = compare_times(state.earlier_points, points, c)
         is_done = is_halved | has_mixed
         floor = jnp.where(
             has_mixed & ~is_halved, jnp.maximum(state.floor, cost - gap / 2), state.floor
@@ -135,7 +133,7 @@ class Monotone(Solver):
         points = jnp.where(is_done, inside, points)
         new = MonotoneState(
             points=points,
-            marks=jnp.where(is_done | ~is_steady, points, state.marks),
+            earlier_points=jnp.where(is_done | ~is_steady, points, state.earlier_points),
             anchor=state.anchor,
             best=best,
             start=jnp.where(is_done, cost, state.start),
@@ -161,7 +159,7 @@ class Monotone(Solver):
         steps = self.steps
         assert steps is not None
 
-        def move(chain: tuple[Array, ...], key: Array) -> tuple[tuple[Array, ...], Array]:
+        def move(chain: tuple, key: Array) -> tuple[tuple, Array]:
             x, inside, best = chain
             x, found, calls = walk.step(key, x, task.body)
             best = select(dot(walk.c, found) < dot(walk.c, best), found, best)
@@ -173,7 +171,7 @@ class Monotone(Solver):
             return *chain, calls.sum(dtype=x.dtype)
 
         keys, footprint = jax.random.split(key, len(state.points)), int(task.body.work()) // 8
-        points, inside, bests, calls = task.fleet.map(run, keys, state.points, footprint=footprint)
+        points, inside, bests, calls = task.layout.map(run, keys, state.points, footprint=footprint)
         return points, inside, bests[jnp.argmin(dot(bests, walk.c))], calls.sum()
 
     def _lower(self, x: Array) -> Array:

@@ -1,12 +1,13 @@
 """Randomized cutting planes: sample the set, and cut it at one of the best points."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import AffineImage, Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, static
-from jaxrcp.runtime.devices import footprint_of
+from jaxrcp.core import Array, Pytree, dot, static
+from jaxrcp.runtime import footprint_of
 from jaxrcp.solvers.loop import Solver, StepReport, Task, dual_bound
 from jaxrcp.solvers.population.rounding import shrunk_root
 from jaxrcp.walks import Chain, move_along
@@ -16,20 +17,20 @@ _WINDOW = 8.0
 # Membership tests a move on accelerators, whose loops must have a fixed length.
 _TRIES = 8
 # The mean is at least 1 / (n + 1) of the gap below the cut. This factor allows for its error.
-_CAUTION = 3.0
+_SAFETY_FACTOR = 3.0
 _CUTS_PER_VARIABLE = 6
-# The weight of the old frame, in the units of `evidence` below.
-_INERTIA = 5.0
+# The weight of the old rounding, in the units of `evidence` below.
+_PRIOR_WEIGHT = 5.0
 # Directions are stretched by this factor along the objective, where the walk must mix first.
-_LEAN = 1.5
+_GRADIENT_STRETCH = 1.5
 
 
 class RCPState(Pytree):
-    """The next walks start at `x`, below `level`, in directions `frame @ normal`."""
+    """The next walks start at `x`, below `level`, in directions `rounding @ normal`."""
 
     x: Array
     level: Array
-    frame: Array
+    rounding: Array
 
 
 class RCP(Solver):
@@ -45,7 +46,7 @@ class RCP(Solver):
     Args:
         chains: Walks side by side. By default 16 on a CPU and 512 on an accelerator.
         steps: Moves of each walk. Chains cannot make up for too few: the default grows with n.
-        rounding: Whether to draw directions from the covariance, or from the first frame.
+        rounding: Whether to draw directions from the covariance, or keep the first rounding.
 
     >>> from jaxrcp import Ball, minimize
     >>> round(minimize([3, 4], Ball([0, 0], 1), method=RCP(chains=1, steps=50)).value, 5)
@@ -64,8 +65,8 @@ class RCP(Solver):
             raise ValueError("chains * steps must be at least 2: the cut is at the second best")
 
     def configure(self, task: Task) -> "RCP":
-        n, fleet = len(task.x0), task.fleet
-        chains = fleet.round_up(self.chains or (512 if fleet.accelerated else 16))
+        n, layout = len(task.x0), task.layout
+        chains = layout.round_up(self.chains or (512 if layout.accelerated else 16))
         return self.replace(chains=chains, steps=self.steps or max(30, min(n * n, 30 * n)))
 
     def proves(self, task: Task) -> bool:
@@ -76,14 +77,14 @@ class RCP(Solver):
         return _CUTS_PER_VARIABLE * len(task.x0) * self.chains * self.steps * task.body.work()
 
     def init(self, key: Array, task: Task) -> RCPState:
-        return RCPState(task.x0, jnp.full((), jnp.inf, task.x0.dtype), task.frame)
+        return RCPState(task.x0, jnp.full((), jnp.inf, task.x0.dtype), task.rounding)
 
     def step(self, key: Array, task: Task, state: RCPState) -> tuple[RCPState, StepReport]:
         n = len(state.x)
         points, ends, calls = self._sample(key, task, state)
 
         def values_at(z: Array) -> Array:
-            return jax.vmap(jax.vmap(task.objective))(state.x + dot(z, state.frame.T))
+            return jax.vmap(jax.vmap(task.objective))(state.x + dot(z, state.rounding.T))
 
         values = values_at(points)
         is_best = values == values.min()
@@ -92,14 +93,14 @@ class RCP(Solver):
         # The best point joins the surviving ends, so that their mean is strictly inside.
         survives = values_at(ends) < level
         restart = best + (_mean(ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
-        frame = dot(state.frame, self._reshaping(ends))
-        new = RCPState(state.x + dot(state.frame, restart), level, frame)
+        rounding = dot(state.rounding, self._updated_rounding(ends))
+        new = RCPState(state.x + dot(state.rounding, restart), level, rounding)
 
-        centre = state.x + dot(state.frame, points.mean((0, 1)))
-        bound, dual = dual_bound(task.objective, task.body, centre, state.frame)
-        estimate = values.mean() - _CAUTION * (n + 1) * (state.level - values.mean())
+        centre = state.x + dot(state.rounding, points.mean((0, 1)))
+        bound, dual = dual_bound(task.objective, task.body, centre, state.rounding)
+        estimate = values.mean() - _SAFETY_FACTOR * (n + 1) * (state.level - values.mean())
         return new, StepReport(
-            x=state.x + dot(state.frame, best),
+            x=state.x + dot(state.rounding, best),
             calls=calls,
             lower_bound=bound,
             # With fewer points the walk may not have seen the set, and a jam passes for the end.
@@ -109,22 +110,22 @@ class RCP(Solver):
         )
 
     def _sample(self, key: Array, task: Task, state: RCPState) -> tuple[Array, Array, Array]:
-        """Points (chains, steps, n) and chord ends, in the state's frame; the calls they took."""
+        """Points (chains, steps, n) and chord ends, in rounded coordinates; the calls they took."""
         assert self.chains is not None and self.steps is not None
         region, n, steps = task.cut(state.level), len(state.x), self.steps
         dtype = state.x.dtype
-        local: Body = AffineImage(region, state.x, state.frame)
+        local: Body = AffineImage(region, state.x, state.rounding)
         if task.has_barrier:
-            dtype = jnp.float32 if task.fleet.accelerated else dtype
-            local = region.localize(state.x, state.frame).coarsen(dtype)
-        origin, tries = jnp.zeros(n, dtype), _TRIES if task.fleet.accelerated else None
-        slope = dot(task.objective.gradient(state.x), state.frame)
+            dtype = jnp.float32 if task.layout.accelerated else dtype
+            local = region.localize(state.x, state.rounding).coarsen(dtype)
+        origin, tries = jnp.zeros(n, dtype), _TRIES if task.layout.accelerated else None
+        slope = dot(task.objective.gradient(state.x), state.rounding)
         slope = jnp.nan_to_num(slope / jnp.linalg.norm(slope)).astype(dtype)
 
-        def move(chain: Chain, key: Array) -> tuple[Chain, tuple[Array, Array]]:
+        def move(chain: Chain, key: Array) -> tuple[Chain, Any]:
             direction_key, move_key = jax.random.split(key)
             direction = jax.random.normal(direction_key, (n,), dtype) / n**0.5
-            direction += (_LEAN - 1) * dot(slope, direction) * slope
+            direction += (_GRADIENT_STRETCH - 1) * dot(slope, direction) * slope
             moved, line = move_along(move_key, chain, direction, local, width=_WINDOW, tries=tries)
             t = jnp.stack([line.low, line.high])
             t = jnp.where(jnp.isfinite(t) & ("chord" in local.capabilities), t, line.step)
@@ -136,19 +137,19 @@ class RCP(Solver):
             return points, ends.reshape(-1, n), chain.calls
 
         keys, footprint = jax.random.split(key, self.chains), footprint_of(local.slack, origin)
-        points, ends, calls = task.fleet.map(walk, keys, footprint=footprint)
+        points, ends, calls = task.layout.map(walk, keys, footprint=footprint)
         return points.astype(state.x.dtype), ends.astype(state.x.dtype), calls.sum(dtype=dtype)
 
-    def _reshaping(self, ends: Array) -> Array:
+    def _updated_rounding(self, ends: Array) -> Array:
         """A root of the ends' covariance, pulled towards a round one when they are few."""
         assert self.steps is not None
         chains, count, n = ends.shape
         centred = ends - ends.mean((0, 1))
         covariance = jnp.einsum("cki,ckj->ij", centred, centred) / (chains * count)
         # A walk needs about n moves for each independent point, and a covariance n such points.
-        # From fewer, the estimate's noise flattens the frame, cut after cut.
+        # From fewer, the estimate's noise flattens the rounding, cut after cut.
         evidence = (chains * self.steps / n**2) ** 2
-        trust = evidence / (evidence + _INERTIA) if self.rounding else 0
+        trust = evidence / (evidence + _PRIOR_WEIGHT) if self.rounding else 0
         return shrunk_root(covariance, jnp.trace(covariance) / n, trust)
 
 

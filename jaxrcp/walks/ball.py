@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, advance
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.targets import Target
 

@@ -5,8 +5,7 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, advance
-from jaxrcp.core.checks import as_count, as_positive
-from jaxrcp.core.pytree import Array, Pytree, select
+from jaxrcp.core import Array, Pytree, Scalar, as_count, as_positive, select
 from jaxrcp.walks.targets import Target
 
 
@@ -36,7 +35,7 @@ class Chain(Pytree):
         x, slack = select(accept, there, (self.x, self.slack))
         return self.replace(x=x, slack=slack)
 
-    def counted(self, calls: Array, failures: Array) -> Self:
+    def counted(self, calls: Scalar, failures: Scalar) -> Self:
         return self.replace(
             calls=self.calls + jnp.asarray(calls, jnp.int32),
             failures=self.failures + jnp.asarray(failures, jnp.int32),
@@ -48,11 +47,11 @@ class StepInfo(Pytree):
 
     Attributes:
         finished: Whether it completed a move, accepted or not. Only then is `chain.x` a draw.
-        signal: What warm-up tunes the scale by, such as the chance of acceptance.
+        statistic: What warm-up tunes the scale by, such as the chance of acceptance.
     """
 
     finished: Array
-    signal: Array
+    statistic: Array
 
 
 class Walk(Pytree):
@@ -66,8 +65,8 @@ class Walk(Pytree):
     # The capabilities that a body must have.
     needs: ClassVar[frozenset[str]] = frozenset()
 
-    scale: Array = None
-    thin: Array = None
+    scale: Any = None
+    thin: Any = None
 
     def __post_init__(self) -> None:
         if self.scale is not None:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.walks.base import Chain, StepInfo
 from jaxrcp.walks.hit_and_run import HitAndRun
 from jaxrcp.walks.line import move_along

@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
+from jaxrcp.core import Array, Pytree, dot
 
 
 class GridWalk(Pytree):

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.pytree import Array, static
+from jaxrcp.core import Array, static
 from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.line import move_along
 from jaxrcp.walks.targets import Target

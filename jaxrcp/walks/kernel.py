@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.pytree import Array, Pytree, select, static
-from jaxrcp.runtime.devices import DeviceLayout, footprint_of
+from jaxrcp.core import Array, Pytree, Scalar, key_from_words, select, static
+from jaxrcp.runtime import DeviceLayout, footprint_of
 from jaxrcp.walks.base import Chain, Walk
 from jaxrcp.walks.targets import Target
 
@@ -24,53 +24,55 @@ class DrawBuffer(Pytree):
     chain: Chain
     steps: Array
     moves: Array
-    signal: Array  # summed over the moves
-    draws: Array  # (length, n)
+    statistic: Array  # summed over the moves
+    draws: jax.Array  # (length, n)
 
 
 class SamplingKernel(Pytree):
-    """A walk on a target in a body, recorded on tapes of `length` draws."""
+    """A walk on a target in a body, recorded in buffers of `length` draws."""
 
     walk: Walk
     body: Body
     target: Target
     length: int = static()
 
-    def start(self, fleet: DeviceLayout, keys: Array, x: Array) -> DrawBuffer:
-        """Empty tapes for chains at `x` (chains, n)."""
+    def start(self, layout: DeviceLayout, keys: Array, x: Array) -> DrawBuffer:
+        """Empty buffers for chains at `x` (chains, n)."""
 
         def start_one(key: Array, x: Array) -> DrawBuffer:
             count, draws = jnp.int32(0), jnp.zeros((self.length, len(x)), x.dtype)
             chain = self.walk.init(self.body, self.target, x)
             return DrawBuffer(key, chain, count, count, jnp.zeros((), x.dtype), draws)
 
-        return fleet.map(start_one, keys, x, footprint=footprint_of(self.body.slack, x[0]))
+        return layout.map(start_one, keys, x, footprint=footprint_of(self.body.slack, x[0]))
 
     def advance(
-        self, fleet: DeviceLayout, tapes: DrawBuffer, moves: Array, steps: Array = MOST_STEPS
+        self, layout: DeviceLayout, buffers: DrawBuffer, moves: Array, steps: Scalar = MOST_STEPS
     ) -> DrawBuffer:
         """Take up to `MOST_STEPS` steps towards `moves` moves. No data passes between devices.
 
         Unless `steps` is traced, every loop here has a fixed length.
         """
-        course = self.replace(body=self.walk.view(self.body))
+        kernel = self.replace(body=self.walk.view(self.body))
 
-        def advance_one(tape: DrawBuffer) -> DrawBuffer:
-            key = jax.random.wrap_key_data(tape.key, impl="threefry2x32")
-            turns = tape.steps + jnp.arange(MOST_STEPS, dtype=jnp.int32)
+        def advance_one(buffer: DrawBuffer) -> DrawBuffer:
+            key = key_from_words(buffer.key)
+            turns = buffer.steps + jnp.arange(MOST_STEPS, dtype=jnp.int32)
             keys = jax.vmap(jax.random.fold_in, (None, 0))(key, turns)
-            return jax.lax.fori_loop(0, steps, lambda i, t: course._step(keys[i], t, moves), tape)
+            return jax.lax.fori_loop(0, steps, lambda i, t: kernel._step(keys[i], t, moves), buffer)
 
-        footprint = footprint_of(self.body.slack, tapes.chain.x[0])
-        return fleet.map(advance_one, tapes, footprint=footprint)
+        footprint = footprint_of(self.body.slack, buffers.chain.x[0])
+        return layout.map(advance_one, buffers, footprint=footprint)
 
-    def _step(self, key: Array, tape: DrawBuffer, moves: Array) -> DrawBuffer:
-        chain, outcome = self.walk.step(key, tape.chain, self.body, self.target)
-        is_running = tape.moves < moves
-        chain, counts = select(is_running, chain, tape.chain), is_running & outcome.finished
-        made = tape.moves + counts
+    def _step(self, key: Array, buffer: DrawBuffer, moves: Array) -> DrawBuffer:
+        chain, info = self.walk.step(key, buffer.chain, self.body, self.target)
+        is_running = buffer.moves < moves
+        chain, counts = select(is_running, chain, buffer.chain), is_running & info.finished
+        made = buffer.moves + counts
         # Each move overwrites its slot, so that the last of every `thin` remains.
         slot = jnp.maximum(made - 1, 0) // self.walk.thin
-        draws = tape.draws.at[slot].set(chain.x, mode="promise_in_bounds")
-        signal = tape.signal + jnp.where(counts, outcome.signal, 0).astype(tape.signal.dtype)
-        return DrawBuffer(tape.key, chain, tape.steps + 1, made, signal, draws)
+        draws = buffer.draws.at[slot].set(chain.x, mode="promise_in_bounds")
+        statistic = buffer.statistic + jnp.where(counts, info.statistic, 0).astype(
+            buffer.statistic.dtype
+        )
+        return DrawBuffer(buffer.key, chain, buffer.steps + 1, made, statistic, draws)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, advance
-from jaxrcp.core.pytree import Array, Pytree, select
+from jaxrcp.core import Array, Pytree, Scalar, select
 from jaxrcp.walks.base import Chain
 from jaxrcp.walks.targets import UNIFORM, Target
 
@@ -34,7 +34,7 @@ def move_along(
     direction: Array,
     body: Body,
     target: Target = UNIFORM,
-    width: Array = 1.0,
+    width: Scalar = 1.0,
     tries: int | None = None,
 ) -> tuple[Chain, LineMove]:
     """Move one chain along `direction`, leaving the target on that line invariant.
@@ -47,13 +47,15 @@ def move_along(
     accelerators; a chain that runs out of tries stays put, which is also exact.
     """
     is_direct = "chord" in body.capabilities and target.closed_form
-    key, shrink_key = (key, None) if is_direct else jax.random.split(key)
+    key, shrink_key = (key, key) if is_direct else jax.random.split(key)
     uniforms = jax.random.uniform(key, (3,), chain.x.dtype)
     rate = body.rate(direction)
     low, high = (end.astype(chain.x.dtype) for end in body.span(chain.slack, rate))
     width = jnp.asarray(width, chain.x.dtype)
     before = -width * uniforms[2]
     window = jnp.maximum(low, before), jnp.minimum(high, before + width)
+    found: Array
+    failed: Array
     if is_direct:
         t = target.draw(uniforms[:2], chain.x, direction, low, high)
         t = jnp.where(jnp.isfinite(t), t, target.draw(uniforms[:2], chain.x, direction, *window))

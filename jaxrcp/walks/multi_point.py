@@ -4,8 +4,7 @@ import dataclasses
 
 import jax
 
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot
 from jaxrcp.walks.hit_and_run import HitAndRun
 
 
@@ -24,17 +23,7 @@ class MultiPoint(HitAndRun):
     peers: Array | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     def direction(self, key: Array, x: Array) -> Array:
-        return from_points(key, self.peers) / len(x) ** 0.5
-
-
-def from_factor(key: Array, factor: Array) -> Array:
-    """A Gaussian direction with the covariance `factor @ factor.T`."""
-    return dot(factor, jax.random.normal(key, factor.shape[1:], factor.dtype))
-
-
-def from_points(key: Array, points: Array) -> Array:
-    """A Gaussian combination of the centred `points` (count, n), which has their covariance.
-
-    The walk stays exact as long as the points do not depend on the chain that moves.
-    """
-    return from_factor(key, (points - points.mean(0)).T) / len(points) ** 0.5
+        assert self.peers is not None
+        centred = (self.peers - self.peers.mean(0)).T
+        weights = jax.random.normal(key, (len(self.peers),), centred.dtype)
+        return dot(centred, weights) / len(self.peers) ** 0.5 / len(x) ** 0.5

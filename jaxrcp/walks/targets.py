@@ -1,14 +1,13 @@
 """The distributions that walks sample, restricted to a body."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array, Pytree, static
+from jaxrcp.bodies.base.functions import Composed
+from jaxrcp.core import Array, ArrayLike, Pytree, as_array, dot, namespace
 
 # A covariance may differ from its transpose by this share of its entries' scale.
 _ASYMMETRY = 1e-6
@@ -60,7 +59,7 @@ class Boltzmann(Target):
 
     theta: Array
 
-    def __init__(self, theta: Any) -> None:
+    def __init__(self, theta: Float[ArrayLike, " n"]) -> None:
         self._set(theta=as_array(theta, "theta", (None,)))
 
     def log_density(self, x: Array) -> Array:
@@ -99,7 +98,11 @@ class Gaussian(Target):
     gradient: Array
     whitener: Array
 
-    def __init__(self, mean: Any, covariance: Any) -> None:
+    def __init__(
+        self,
+        mean: Float[ArrayLike, " n"],
+        covariance: Float[ArrayLike, "n n"] | Float[ArrayLike, " n"] | float,
+    ) -> None:
         mean = as_array(mean, "mean", (None,))
         whitener = _whitener(covariance, len(mean))
         self._set(anchor=mean, gradient=namespace(mean).zeros_like(mean), whitener=whitener)
@@ -126,25 +129,14 @@ class Gaussian(Target):
         return -jnp.where(slope > 0, downhill, uphill), jnp.where(slope > 0, uphill, downhill)
 
 
-class LogDensity(Target):
-    """The density `exp(function(origin + matrix @ z))`, for a function that JAX can trace."""
+class LogDensity(Composed, Target):
+    """The density `exp(fn)`, for a function that JAX can trace."""
 
-    closed_form: ClassVar[bool] = False
-
-    function: Callable[[Array], Array] = static()
-    origin: Array | None = None
-    matrix: Array | None = None
-
-    def _lift(self, z: Array) -> Array:
-        return z if self.matrix is None else self.origin + dot(self.matrix, z)
+    closed_form = False
 
     def log_density(self, x: Array) -> Array:
-        lifted = self._lift(x)
-        return jnp.asarray(self.function(lifted), lifted.dtype)
-
-    def pullback(self, origin: Array, matrix: Array) -> "LogDensity":
-        matrix = matrix if self.matrix is None else dot(self.matrix, matrix)
-        return self.replace(origin=self._lift(origin), matrix=matrix)
+        lifted = self.lift(x)
+        return jnp.asarray(self.fn(lifted), lifted.dtype)
 
 
 UNIFORM = Uniform()

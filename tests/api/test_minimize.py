@@ -21,7 +21,7 @@ from jaxrcp import (
     minimize,
 )
 from jaxrcp.bodies.lmi import blocks
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import ProgressBar
 
 DISC = Ball([0, 0], 1)
 SQUARE = Box(0, [1, 1])
@@ -158,7 +158,7 @@ def test_a_free_semidefinite_direction_does_not_prevent_the_proof():
     assert result.lower_bound - 1e-8 <= -dual.solve(solver="CLARABEL") <= result.value + 1e-8
 
 
-def test_rcp_moves_its_fence_out_to_a_distant_optimum():
+def test_rcp_moves_its_artificial_bound_out_to_a_distant_optimum():
     far = Polytope([[-1, 0], [0, -1], [1e-5, 1], [1, -1e6]], [0, 0, 1, 1])
     optimum = scipy.optimize.linprog([-1, 0], far.A, far.b).fun
     assert_optimal(minimize([-1, 0], far, method=RCP(4, 30), x0=[1e-3, 1e-3]), optimum)

@@ -13,8 +13,8 @@ from jax.tree_util import Partial
 import jaxrcp as rcp
 from jaxrcp.bodies import AffineImage, advance, as_body
 from jaxrcp.bodies.base.image import pull_back
-from jaxrcp.core.pytree import cast
-from jaxrcp.runtime.compiling import compiled
+from jaxrcp.core import cast
+from jaxrcp.runtime import compiled
 
 N, LINES = 3, 24
 

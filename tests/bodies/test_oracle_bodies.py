@@ -8,7 +8,7 @@ import numpy as np
 import scipy.stats
 
 import jaxrcp as rcp
-from jaxrcp.runtime.compiling import compiled
+from jaxrcp.runtime import compiled
 from jaxrcp.walks import Chain, move_along
 
 

@@ -5,11 +5,11 @@ import scipy.linalg
 import scipy.sparse
 
 from jaxrcp import Ball, MatrixInequality, Spectrahedron
-from jaxrcp.barrier.hessian import Barrier
+from jaxrcp.barrier import Barrier
 from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64
 
 
 def symmetric(rng, *shape):

@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxrcp.core.checks import as_array, as_key
+from jaxrcp.core import as_array, as_key, require_memory
 from jaxrcp.core.extras import optional_import
 from jaxrcp.core.files import atomic_write
-from jaxrcp.core.limits import require_memory
-from jaxrcp.linalg.dense import gram
-from jaxrcp.runtime.devices import DeviceLayout, few_blas_threads
 
 
 @pytest.mark.parametrize("kind", [list, np.float32, np.int8, jnp.array, scipy.sparse.csr_array])
@@ -64,35 +60,3 @@ def test_the_memory_limit_is_adjustable_and_stated(monkeypatch):
 def test_a_missing_package_names_its_extra():
     with pytest.raises(ImportError, match="'plot' extra"):
         optional_import("a_package_that_is_not_there", "plot")
-
-
-def test_chunks_give_what_one_batch_gives_in_less_memory():
-    def chain(x):
-        return jnp.sort(jnp.outer(x, x).ravel())[100]
-
-    def program(fleet):
-        return jax.jit(lambda x: fleet.map(chain, x, footprint=4 * 32 * 32)).lower(x).compile()
-
-    x = np.random.default_rng(0).random((70, 32), np.float32)
-    whole, chunked = program(DeviceLayout()), program(DeviceLayout(budget=400_000))
-    np.testing.assert_allclose(chunked(x), whole(x), rtol=1e-5)
-    scratch = [each.memory_analysis().temp_size_in_bytes for each in (whole, chunked)]
-    assert scratch[1] < scratch[0] / 3
-
-
-def test_gram_in_strips_is_the_product():
-    matrix = np.random.default_rng(0).normal(size=(1030, 1030)).astype(np.float32)
-    np.testing.assert_allclose(jax.jit(gram)(matrix), matrix @ matrix.T, atol=1e-2)
-
-
-def test_blas_gets_its_threads_back_after_overlapping_calls(monkeypatch):
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if "scipy" in pool["filepath"]}
-
-    monkeypatch.setattr("os.cpu_count", lambda: 2)
-    with threadpool_limits(2, "blas"):
-        first, second = few_blas_threads(), few_blas_threads()
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        assert threads() == {1}
-        second.__exit__(None, None, None)
-        assert threads() == {2}

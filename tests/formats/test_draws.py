@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from jaxrcp.formats import check_draws_path, draws, write_draws
+from jaxrcp import write_draws
+from jaxrcp.formats import check_draws_path, draws
 
 X = np.arange(12).reshape(2, 3, 2) / 7
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxrcp as rcp
+from jaxrcp import History
 from jaxrcp.interop import plot
-from jaxrcp.solvers.loop import History
 
 BOX = rcp.Box(0, [2, 4])
 NAMES = ("$x_$", "=A1")

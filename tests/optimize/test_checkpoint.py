@@ -77,6 +77,6 @@ def test_a_damaged_file_is_refused_by_name(path):
 
 def test_a_later_version_is_refused(path):
     with path.open("wb") as file:
-        np.savez(file, **{**np.load(FIXTURE), "version": 2})
-    with pytest.raises(ValueError, match="format version 2"):
+        np.savez(file, **{**np.load(FIXTURE), "version": 3})
+    with pytest.raises(ValueError, match="format version 3"):
         minimize(C, DISC, checkpoint=path)

@@ -3,14 +3,20 @@
 Each is a run of `RUNS` that was stopped after three iterations.
 """
 
+import itertools
 import shutil
 from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
 
 import jaxrcp as rcp
+from jaxrcp.bodies.lmi import blocks
+from jaxrcp.optimize.checkpoint_v1 import digest_v1
+from jaxrcp.optimize.digest import problem_digest
+from jaxrcp.solvers.loop import Nonlinear
 
 DATA = Path(__file__).parent / "data"
 C, DISC = [3.0, 4.0], rcp.Ball([0, 0], 1)
@@ -32,7 +38,7 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", RUNS)
 def test_a_released_file_resumes(name, version, tmp_path):
     fixture = DATA / f"checkpoint-v{version}-{name}.npz"
@@ -41,3 +47,57 @@ def test_a_released_file_resumes(name, version, tmp_path):
     assert result.status in (rcp.Status.OPTIMAL, rcp.Status.CONVERGED)
     assert result.value == pytest.approx(optimum, rel=2 * arguments.get("tol", 1e-7))
     assert result.history.value[:3].tolist() == np.load(fixture)["history"][0].tolist()
+
+
+class Cube(rcp.Body):
+    width: float
+    dim = 3
+
+    def contains(self, x):
+        return jnp.abs(x).max() <= self.width
+
+
+class Plain:
+    dim = 3
+
+    def contains(self, x):
+        return x @ x <= 1
+
+
+def every_kind_of_body():
+    eye, ring = (
+        np.eye(3),
+        2 * np.eye(210) - np.roll(np.eye(210), 1, 0) - np.roll(np.eye(210), -1, 0),
+    )
+    axes = [scipy.sparse.diags_array(-row).tocsr() for row in np.eye(210)]
+    yield rcp.Polytope(eye, [1, 2, 3]) & rcp.Box(0, [1, 2, 3]) & rcp.Affine([[1, 1, 1]], [1])
+    yield rcp.Ball([0, 0, 1], 2) & rcp.SecondOrderCone(eye[:2], [0, 1], eye[2], 1)
+    yield rcp.Spectrahedron(-eye - 1, [eye, eye[::-1], eye + 2])
+    yield rcp.Spectrahedron(ring[:70, :70], [axis[:70, :70] for axis in axes[:70]])
+    yield rcp.Spectrahedron(ring, axes)
+    yield rcp.Spectrahedron.from_factors(-eye, eye[:, None], np.ones((3, 1)))
+    yield rcp.MatrixInequality(lambda x: jnp.diag(x) - eye, 3)
+    yield rcp.RobustSpectrahedron(-eye, [eye, eye[::-1]], [0, 0.5, 0.25])
+    yield (
+        rcp.SublevelSet(lambda x: x @ x - 1, 3, [0, 0, 0])
+        & rcp.Oracle(lambda x: x @ x <= 1, [0, 0, 0], 2)
+        & rcp.SeparationOracle(lambda x: (2 * x, x @ x - 1), [0, 0, 0], 3)
+    )
+    yield rcp.Copositive(2) & rcp.ChanceConstraint(eye + 1, 0.5)
+    yield Cube(2.0) & Plain()
+
+
+def test_every_kind_of_body_keeps_its_released_digests():
+    bodies = list(every_kind_of_body())
+    first = "2fc38b ed3b9f 0e9649 b2b851 20ac88 1edaae 85b88c 34d591 5f188d 75db22 1565df"
+    second = "5a772e a18a00 db013f 7b5823 cc5da0 be02ad a990e8 5df709 1b2355 0e64a8 28af4c"
+    assert [digest_v1(body)[:6] for body in bodies] == first.split()
+    assert [problem_digest(Nonlinear(sum), body)[:6] for body in bodies] == second.split()
+
+
+def test_version_2_does_not_depend_on_how_a_body_is_stored(monkeypatch):
+    dense = next(itertools.islice(every_kind_of_body(), 3, None))
+    monkeypatch.setattr(blocks, "_DENSE_ENTRIES", 0)
+    sparse = next(itertools.islice(every_kind_of_body(), 3, None))
+    assert type(dense.parts[0]) is not type(sparse.parts[0])
+    assert problem_digest(Nonlinear(sum), dense) == problem_digest(Nonlinear(sum), sparse)

@@ -41,14 +41,14 @@ FLAT = {
 @pytest.mark.parametrize("name", FLAT)
 def test_the_hull_has_the_right_dimension_and_room_to_move(name):
     body, dim = FLAT[name]
-    prepared = prepare(body)
-    assert prepared.dim == dim
-    assert feasible(prepared, prepared.lift(prepared.point))
+    presolved = prepare(body)
+    assert presolved.dim == dim
+    assert feasible(presolved, presolved.lift(presolved.point))
     for axis in np.eye(dim):
-        low, high = prepared.body.chord(prepared.point, axis)
+        low, high = presolved.body.chord(presolved.point, axis)
         assert low < 0 < high
-        assert feasible(prepared, prepared.lift(prepared.point + 0.9 * high * axis))
-        assert not feasible(prepared, prepared.lift(prepared.point + 1.1 * high * axis))
+        assert feasible(presolved, presolved.lift(presolved.point + 0.9 * high * axis))
+        assert not feasible(presolved, presolved.lift(presolved.point + 1.1 * high * axis))
 
 
 @pytest.mark.parametrize(
@@ -76,21 +76,21 @@ def test_a_tangent_intersection_has_no_interior():
     assert status_of(caught.value) == Status.NO_INTERIOR
 
 
-def test_the_auxiliary_problem_finds_a_sliver():
+def test_phase_one_finds_a_sliver():
     body = Ball([0, 0], 1) & Box([0.6 - 1e-8, 0.8 - 1e-8], [3, 1])
-    prepared = prepare(body)
-    assert body.contains(prepared.lift(prepared.point))
+    presolved = prepare(body)
+    assert body.contains(presolved.lift(presolved.point))
 
 
 def test_dependent_matrices_and_a_shared_null_vector_are_reduced():
     rng = np.random.default_rng(0)
     tall, F = rng.normal(size=(3, 2)), np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])
     F = tall @ np.concatenate([F, [F[0] + 2 * F[1]]]) @ tall.T
-    prepared = prepare(Spectrahedron(-tall @ tall.T, F))
-    assert prepared.dim == 2
-    np.testing.assert_allclose(np.tensordot(prepared.lines[:, 0], F, 1), 0, atol=1e-12)
-    assert prepared.body.contains(prepared.point)
-    assert feasible(prepared, np.array([[0.9, 0, 0], [1.1, 0, 0]])).tolist() == [True, False]
+    presolved = prepare(Spectrahedron(-tall @ tall.T, F))
+    assert presolved.dim == 2
+    np.testing.assert_allclose(np.tensordot(presolved.lineality[:, 0], F, 1), 0, atol=1e-12)
+    assert presolved.body.contains(presolved.point)
+    assert feasible(presolved, np.array([[0.9, 0, 0], [1.1, 0, 0]])).tolist() == [True, False]
 
 
 def test_a_start_is_kept_moved_or_refused():

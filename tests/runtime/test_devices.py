@@ -9,10 +9,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxrcp import Centroid, Status, minimize, problems
-from jaxrcp.runtime import devices as fleet
-from jaxrcp.runtime.compiling import compiled
+from jaxrcp.runtime import compiled
+from jaxrcp.runtime import devices as layout
+from jaxrcp.runtime.devices import few_blas_threads
 
 FOUR_DEVICES = """
 import json, jax, numpy as np
@@ -22,7 +24,7 @@ from jaxrcp.optimize.driver import Run
 
 programs, rounds = [], Run.rounds
 def recorded(run, *args):
-    lowered = run.advance.lower(run.solver, run.task, run.goal, run.progress, np.int32(1))
+    lowered = run.advance.lower(run.solver, run.task, run.rule, run.progress, np.int32(1))
     programs.append(lowered.compile().as_text())
     return rounds(run, *args)
 Run.rounds = recorded
@@ -85,10 +87,23 @@ def test_a_device_without_float64_gets_only_the_float32_walk(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(fleet, "_WITH_FLOAT64", ())
-    monkeypatch.setattr(fleet, "compiled", recorded)
+    monkeypatch.setattr(layout, "_WITH_FLOAT64", ())
+    monkeypatch.setattr(layout, "compiled", recorded)
     result = minimize(problem.c, problem.body, method=Centroid())
     assert result.status is Status.OPTIMAL
     assert result.lower_bound <= expected.value and expected.lower_bound <= result.value
     assert len(programs) == result.iterations
     assert "f64" not in programs[0]
+
+
+def test_blas_gets_its_threads_back_after_overlapping_calls(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if "scipy" in pool["filepath"]}
+
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    with threadpool_limits(2, "blas"):
+        first, second = few_blas_threads(), few_blas_threads()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}

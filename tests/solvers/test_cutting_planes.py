@@ -10,7 +10,7 @@ import pytest
 
 from jaxrcp import RCP, Ball, Centroid, Polytope, Spectrahedron, Status, problems
 from jaxrcp.linalg.pencil import accelerator_kernels
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64
 from jaxrcp.solvers.loop import Linear, dual_bound
 
 
@@ -47,10 +47,17 @@ def test_a_batch_is_solved_and_its_bad_members_harm_no_other(x64):
     np.testing.assert_allclose(again.value[4:], 2 * optimum[4:], atol=1e-5)
 
 
-def test_a_fence_next_to_the_start_gives_no_false_convergence(x64):
+def test_an_artificial_bound_next_to_the_start_gives_no_false_convergence(x64):
     result = Centroid().solve(0, [3, 4], Ball([0, 0], 1), [0.6 - 1e-11, 0.8])
     assert result.status == Status.OPTIMAL
     assert result.lower_bound <= -5 <= result.value
+
+
+def test_three_cuts_with_each_hessian_take_fewer_hessians(x64):
+    *data, optimum = planted(2, n=30, m=12)
+    one, three = (solve(Centroid(cuts=cuts), 0, *data) for cuts in (1, 3))
+    assert three.status == Status.OPTIMAL and three.iterations < 0.7 * one.iterations
+    assert three.lower_bound <= optimum <= three.value <= optimum + 1e-7 * max(1, abs(optimum))
 
 
 def test_float32_with_the_accelerator_kernels():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxrcp import Box, Status
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.solvers.loop import Solver, StepReport
 
 pytestmark = pytest.mark.usefixtures("x64")

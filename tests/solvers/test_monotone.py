@@ -5,7 +5,7 @@ import pytest
 
 import jaxrcp as rcp
 from jaxrcp import Status, problems
-from jaxrcp.runtime.compiling import compiled
+from jaxrcp.runtime import compiled
 from jaxrcp.walks.grid import GridWalk
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -6,8 +6,8 @@ from scipy import stats
 
 from jaxrcp import Billiard, Boltzmann, Box, Gaussian, HitAndRun, Oracle, Spectrahedron
 from jaxrcp.bodies import rows
-from jaxrcp.core.pytree import cast
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.core import cast
+from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.choices import WALKS
 from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Chain, Uniform, move_along
@@ -80,17 +80,17 @@ def test_a_round_lowers_for_accelerators_without_dynamic_loops(name):
         body, target = Oracle(lambda x: jnp.abs(x).sum() <= 1, np.zeros(3), 2), Uniform()
     walk = tuning_of(WALKS.get(name, HitAndRun)(1.0, 2)).suited(body, target, accelerated=True)
     walk = walk.replace(peers=F[0, :, :3]) if name == "multi_point" else walk
-    course, fleet = (
+    kernel, layout = (
         cast(SamplingKernel(walk, body, target, 8), np.float32),
         DeviceLayout(accelerated=True),
     )
 
     @jax.jit
     def run(leaves, keys, x):
-        traced = jax.tree.unflatten(jax.tree.structure(course), leaves)
-        return traced.advance(fleet, traced.start(fleet, keys, x), 16).draws
+        traced = jax.tree.unflatten(jax.tree.structure(kernel), leaves)
+        return traced.advance(layout, traced.start(layout, keys, x), 16).draws
 
-    args = jax.tree.leaves(course), np.zeros((8, 2), np.uint32), np.zeros((8, 3), np.float32)
+    args = jax.tree.leaves(kernel), np.zeros((8, 2), np.uint32), np.zeros((8, 3), np.float32)
     program = str(run.trace(*args).jaxpr)
     assert "while[" not in program and "callback" not in program
     for platform in ("cuda", "tpu"):

@@ -10,10 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.line_search import search_chord
-from jaxrcp.core.arrays import is_staging, is_traced, namespace
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array, Pytree, cast, static
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.core import Array, Pytree, as_array, cast, is_staging, is_traced, namespace, static
+from jaxrcp.runtime import in_float64
 
 # A body's per-chain cache: any pytree of arrays that is affine in the point.
 Slack = Any
@@ -165,8 +163,8 @@ class Body(Pytree):
         """The set of `z` with `origin + matrix @ z` in this one, if it can be stored as such."""
         return None
 
-    def localize(self, x: Array, frame: Array) -> "Body":
-        """`pullback(x, frame)` with its cone rescaled so that the slack at 0 is the identity.
+    def localize(self, x: Array, rounding: Array) -> "Body":
+        """`pullback(x, rounding)` with its cone rescaled so that the slack at 0 is the identity.
 
         The logarithmic barrier of the result has, at 0, the gradient `rate'(slack(0))`, the
         Hessian `rate' rate` and the degree `|slack(0)|^2`. It holds NaN if `x` is not interior.
@@ -257,8 +255,8 @@ class Intersection(Body):
     def violations(self, x: Array) -> Array:
         return jnp.concatenate([part.violations(x) for part in self.members])
 
-    def localize(self, x: Array, frame: Array) -> Body:
-        return self._map(lambda part: part.localize(x, frame))
+    def localize(self, x: Array, rounding: Array) -> Body:
+        return self._map(lambda part: part.localize(x, rounding))
 
     def gram(self, dtype: Any) -> Array:
         return functools.reduce(operator.add, (part.gram(dtype) for part in self.members))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 
 
 class Conic(Body):
@@ -17,7 +17,7 @@ class Conic(Body):
         """For a localized body, the eigenvalues of `rate`: wall `i` is met at `1 / speeds[i]`."""
         raise NotImplementedError
 
-    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
         """On the host: whether `slack` is inside by more than `margin`, given entry by entry.
 
         A negative margin is an allowance, and then the boundary counts as inside.

@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, Pytree, dot, static
 
 
 def as_function(function: Any, name: str, host: bool = False) -> Partial:
@@ -20,15 +20,12 @@ def as_function(function: Any, name: str, host: bool = False) -> Partial:
 
 
 @contextlib.contextmanager
-def explaining(name: str, n: int, advice: str = "") -> Iterator[None]:
-    """Turn what tracing an unfit function raises into a `ValueError` that names it."""
+def explaining(requirement: str) -> Iterator[None]:
+    """Turn what tracing an unfit function raises into a `ValueError` that says what is required."""
     try:
         yield
     except (TypeError, IndexError) as error:
-        reason = str(error).splitlines()[0].rstrip(".")
-        raise ValueError(
-            f"{name} must be traceable by JAX on {n} numbers{advice}: {reason}"
-        ) from error
+        raise ValueError(f"{requirement}: {str(error).splitlines()[0].rstrip('.')}") from error
 
 
 def on_host(function: Callable[[np.ndarray], Any], x: Array, size: int) -> Array:
@@ -52,3 +49,20 @@ def on_host(function: Callable[[np.ndarray], Any], x: Array, size: int) -> Array
     shape = jax.ShapeDtypeStruct((size * dtype.itemsize // 4,), jnp.uint32)
     words = jax.lax.stop_gradient(x).view(jnp.uint32)
     return jax.pure_callback(answer, shape, words, vmap_method="expand_dims").view(dtype)
+
+
+class Composed(Pytree):
+    """A user's traceable function of `origin + matrix @ x`, or of plain `x`."""
+
+    fn: Callable[[Array], Any] = static()
+    origin: Array | None = None
+    matrix: Array | None = None
+
+    def lift(self, x: Array) -> Array:
+        return (
+            x if self.origin is None or self.matrix is None else self.origin + dot(self.matrix, x)
+        )
+
+    def pullback(self, origin: Array, matrix: Array) -> Self:
+        matrix = matrix if self.matrix is None else dot(self.matrix, matrix)
+        return self.replace(origin=self.lift(origin), matrix=matrix)

@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-
 from jaxrcp.bodies.base.body import Body, Intersection, Slack
 from jaxrcp.bodies.base.relaxed import relax
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot, namespace
 
 
 class AffineImage(Body):
@@ -74,8 +71,8 @@ class AffineImage(Body):
     def pullback(self, origin: Array, matrix: Array) -> Body:
         return AffineImage(self.body, self.lift(origin), dot(self.matrix, matrix))
 
-    def localize(self, z: Array, frame: Array) -> Body:
-        return self.body.localize(self.lift(z), dot(self.matrix, frame))
+    def localize(self, z: Array, rounding: Array) -> Body:
+        return self.body.localize(self.lift(z), dot(self.matrix, rounding))
 
     def gram(self, dtype: Any) -> Array:
         return dot(self.matrix.T, dot(self.body.gram(self.matrix.dtype), self.matrix)).astype(dtype)
@@ -88,11 +85,6 @@ class AffineImage(Body):
 
     def work(self) -> float:
         return self.body.work() + 4.0 * self.matrix.size
-
-
-def answering_in(dtype: Any, body: Body, origin: Array, matrix: Array) -> AffineImage:
-    """An image whose chords and normals come back as `dtype`."""
-    return AffineImage(body, origin, matrix, jnp.zeros((), dtype))
 
 
 def pull_back(body: Body, origin: Array, matrix: Array) -> Body:

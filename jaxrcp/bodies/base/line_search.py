@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 
 
 def search_chord(inside: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
@@ -49,7 +49,7 @@ class _RootBracket(NamedTuple):
     previous_value: Array
     stride: Array  # the last step, which the next must halve
     nudge: Array  # the least step, in units of the resolution
-    count: Array
+    steps: Array
 
 
 def last_inside(
@@ -70,7 +70,7 @@ def last_inside(
 
     def is_open(s: _RootBracket) -> Array:
         is_wide = s.outside - s.inside > 2 * resolution(s.inside)
-        return is_wide & (s.inside < far) & (s.count < 4 * info.bits)
+        return is_wide & (s.inside < far) & (s.steps < 4 * info.bits)
 
     def narrow(s: _RootBracket) -> _RootBracket:
         t = s.trial
@@ -94,13 +94,15 @@ def last_inside(
             previous_value=value,
             stride=jnp.where(is_good, jnp.abs(step), jnp.inf),
             nudge=jnp.where(is_last, 2 * s.nudge, s.nudge),
-            count=s.count + 1,
+            steps=s.steps + 1,
         )
 
     zero = jnp.zeros((), scale.dtype)
     value, infinity = function(zero), zero + jnp.inf
     inside = jnp.where(value <= 0, zero, jnp.nan)
-    start = _RootBracket(inside, infinity, True, zero + 1, zero, value, infinity, zero + 1, 0)
+    start = _RootBracket(
+        inside, infinity, jnp.bool_(True), zero + 1, zero, value, infinity, zero + 1, jnp.int32(0)
+    )
     end = jax.lax.while_loop(is_open, narrow, start)
     return jnp.where(end.inside >= far, jnp.inf, end.inside), end.is_root
 

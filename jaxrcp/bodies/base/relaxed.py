@@ -1,9 +1,9 @@
-"""The auxiliary set in which a first interior point is sought, for bodies without a cone."""
+"""The loosened set in which phase I seeks a first interior point."""
 
 import jax.numpy as jnp
 
 from jaxrcp.bodies.base.body import Body, Intersection
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 
 
 class Relaxed(Body):
@@ -36,6 +36,7 @@ class Relaxed(Body):
         if self._measured:
             return jnp.max(self.violations(point)) < 0
         center, dilation = self.body.inner_point(), 1 + point[-1]
+        assert center is not None
         shrunk = center + (point[:-1] - center) / jnp.where(dilation > 0, dilation, 1)
         return (dilation > 0) & self.body.contains(shrunk)
 

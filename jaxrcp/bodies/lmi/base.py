@@ -8,14 +8,12 @@ import numpy as np
 
 from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.base.conic import Conic
-from jaxrcp.bodies.base.image import answering_in
+from jaxrcp.bodies.base.image import AffineImage
 from jaxrcp.bodies.polytope import reach
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot
 from jaxrcp.linalg.dense import eigenvalues, inverse_root
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top, pencil_top_estimate
-from jaxrcp.runtime.chunking import map_in_chunks
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64, map_in_chunks
 
 
 class LMI(Conic):
@@ -54,14 +52,14 @@ class LMI(Conic):
     def violations(self, x: Array) -> Array:
         return -eigenvalues(self.slack(x)).ravel()
 
-    def localize(self, x: Array, frame: Array) -> Body:
+    def localize(self, x: Array, rounding: Array) -> Body:
         slack = self.slack(x)
-        return Whitened(self.replace(constant=slack), inverse_root(slack), frame)
+        return Whitened(self.replace(constant=slack), inverse_root(slack), rounding)
 
     def speeds(self, rate: Array) -> Array:
         return eigenvalues(rate).ravel()
 
-    def in_cone(self, slack: np.ndarray, margin: np.ndarray) -> bool:
+    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
         try:
             diagonal = np.eye(slack.shape[-1]) * (margin - np.finfo(float).tiny ** 0.5)
             return bool(np.isfinite(np.linalg.cholesky(slack - diagonal)).all())
@@ -73,9 +71,9 @@ class LMI(Conic):
         vectors = np.random.default_rng(0).normal(size=(2 * self.dim + 8, *self.constant.shape[:2]))
         return in_float64(_quadratics, self, vectors)
 
-    def weighted_gram(self, whitener: Array, frame: Array) -> Array:
-        """The barrier's Hessian in `frame`, where the slack's inverse is `whitener' whitener`."""
-        return dot(self.weighted_columns(whitener, frame.T), frame)
+    def weighted_gram(self, whitener: Array, rounding: Array) -> Array:
+        """The Hessian after `rounding`, where the slack's inverse is `whitener' whitener`."""
+        return dot(self.weighted_columns(whitener, rounding.T), rounding)
 
     def weighted_columns(self, whitener: Array, directions: Array) -> Array:
         """The barrier's Hessian times each row of `directions`, a few matrices at a time."""
@@ -96,29 +94,30 @@ class LMI(Conic):
 
 
 class Whitened(LMI):
-    """A localized LMI that applies its frame and whitener on the fly, and so stays sparse."""
+    """A localized LMI that applies its rounding and whitener on the fly, and so stays sparse."""
 
     source: LMI
     whitener: Array
-    frame: Array
+    rounding: Array
 
-    def __init__(self, source: LMI, whitener: Array, frame: Array) -> None:
+    def __init__(self, source: LMI, whitener: Array, rounding: Array) -> None:
         constant = identity_like(source.constant)
-        self._set(constant=constant, source=source, whitener=whitener, frame=frame)
+        self._set(constant=constant, source=source, whitener=whitener, rounding=rounding)
 
     @property
     def dim(self) -> int:
-        return self.frame.shape[-1]
+        return self.rounding.shape[-1]
 
     def rate(self, v: Array) -> Array:
-        return congruence(self.whitener, self.source.rate(dot(self.frame, v)))
+        return congruence(self.whitener, self.source.rate(dot(self.rounding, v)))
 
     def gram(self, dtype: Any) -> Array:
-        return self.source.weighted_gram(self.whitener, self.frame).astype(dtype)
+        return self.source.weighted_gram(self.whitener, self.rounding).astype(dtype)
 
     def coarsen(self, dtype: Any) -> Body:
         # Whitening at every step would cost more than walking the source in full precision.
-        return answering_in(dtype, self.source, jnp.zeros_like(self.frame[:, 0]), self.frame)
+        origin = jnp.zeros_like(self.rounding[:, 0])
+        return AffineImage(self.source, origin, self.rounding, jnp.zeros((), dtype))
 
 
 def congruence(factor: Array, matrices: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.lmi.dense import DenseLMI, layout
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.bodies.polytope import rows
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import require_memory
 
 # Up to this many packed entries (32 MB) dense storage is quickest, however sparse the data.
 _DENSE_ENTRIES = 2**22
@@ -28,10 +28,6 @@ class Block(NamedTuple):
 
     F0: np.ndarray
     F: Any  # scipy.sparse (n, m * m)
-
-    def submatrix(self, indices: np.ndarray) -> "Block":
-        columns = (indices[:, None] * len(self.F0) + indices).ravel()
-        return Block(self.F0[np.ix_(indices, indices)], self.F[:, columns])
 
 
 def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block]]:

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.lmi.base import LMI, identity_like
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.pytree import Array, cast
+from jaxrcp.core import Array, cast, dot, namespace
 from jaxrcp.linalg.dense import gram, inverse_root
-from jaxrcp.runtime.chunking import map_in_chunks
+from jaxrcp.runtime import map_in_chunks
 
 
 class DenseLMI(LMI):
@@ -58,13 +57,13 @@ class DenseLMI(LMI):
     def pullback(self, origin: Array, matrix: Array) -> "DenseLMI":
         return DenseLMI(self.slack(origin), dot(matrix.T, self.basis), self.support)
 
-    def localize(self, x: Array, frame: Array) -> "DenseLMI":
+    def localize(self, x: Array, rounding: Array) -> "DenseLMI":
         whitener = inverse_root(self.slack(x))
 
         def whiten(packed: Array) -> Array:
             return pack(dot(dot(self.unpack(packed), whitener.mT).mT, whitener.mT))
 
-        mixed = dot(frame.T, self.basis)
+        mixed = dot(rounding.T, self.basis)
         # A part of the usual chunk keeps the matrices in cache between the two products.
         basis = map_in_chunks(whiten, 8 * whitener.size, mixed)
         return DenseLMI(identity_like(whitener), basis)

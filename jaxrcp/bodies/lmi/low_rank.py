@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 
 from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot, namespace
 
 
 class LowRankLMI(LMI):
@@ -30,7 +29,7 @@ class LowRankLMI(LMI):
     def quadratic(self, u: Array) -> Array:
         return jnp.sum(self.weights * dot(self.vectors, u[0]) ** 2, 1) + self.shift * jnp.sum(u**2)
 
-    def weighted_gram(self, whitener: Array, frame: Array) -> Array:
+    def weighted_gram(self, whitener: Array, rounding: Array) -> Array:
         n, rank = self.weights.shape
         inverse = dot(whitener[0].T, whitener[0])
         whitened = dot(self._factors, whitener[0].T)
@@ -39,7 +38,7 @@ class LowRankLMI(LMI):
         # The identity's share: half of its own term goes to each side of the symmetric sum.
         across = jnp.sum(self.weights * jnp.sum(dot(self.vectors, inverse) ** 2, -1), 1)
         mixed = jnp.outer(self.shift, across + self.shift * jnp.sum(inverse**2) / 2)
-        return dot(frame.T, dot(hessian + mixed + mixed.T, frame))
+        return dot(rounding.T, dot(hessian + mixed + mixed.T, rounding))
 
     def relaxed(self) -> "LowRankLMI":
         xp = namespace(self)

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.core.arrays import dot, namespace
-from jaxrcp.core.pytree import Array, static
-from jaxrcp.runtime.chunking import CHUNK_ENTRIES, chunk_length
+from jaxrcp.core import Array, dot, namespace, static
+from jaxrcp.runtime import CHUNK_ENTRIES
+from jaxrcp.runtime.chunking import chunk_length
 
 # Pairing two nonzeros, with its gathers, takes about as long as this many dense operations.
 _PAIR_COST = 100
@@ -65,15 +65,15 @@ class SparseLMI(LMI):
         np.add.at(matrix, (row, self.variable), self.value)
         return matrix
 
-    def weighted_gram(self, whitener: Array, frame: Array) -> Array:
+    def weighted_gram(self, whitener: Array, rounding: Array) -> Array:
         hessian = self._paired_entries(dot(whitener.mT, whitener))
         if len(self.heavy):
-            axes = jax.nn.one_hot(self.heavy, self.size, dtype=frame.dtype)
+            axes = jax.nn.one_hot(self.heavy, self.size, dtype=rounding.dtype)
             columns = self.weighted_columns(whitener, axes)
             hessian = hessian.at[self.heavy].set(columns).at[:, self.heavy].set(columns.T)
-        return dot(frame.T, dot(hessian, frame))
+        return dot(rounding.T, dot(hessian, rounding))
 
-    def _paired_entries(self, inverse: Array) -> Array:
+    def _paired_entries(self, inverse: Array) -> jax.Array:
         """`trace(F[i] W F[j] W)` over the light entries, for `W` the inverse slack."""
         hessian = jnp.zeros((self.size, self.size), inverse.dtype)
         if not self.light:
@@ -86,7 +86,7 @@ class SparseLMI(LMI):
             terms = jnp.where(block == at[0], value_ * value * products, 0)
             return jax.ops.segment_sum(terms, variable, self.size, indices_are_sorted=True)
 
-        def add(hessian: Array, entries: tuple[Array, ...]) -> tuple[Array, None]:
+        def add(hessian: jax.Array, entries: tuple[Array, ...]) -> tuple[jax.Array, None]:
             return hessian.at[entries[0]].add(jax.vmap(against_all)(*entries)), None
 
         width = chunk_length(self.light, CHUNK_ENTRIES // max(self.light, self.size))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.core.checks import as_array, entry, is_sparse
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, as_array, is_sparse
+from jaxrcp.core.checks import entry
 
 # Asymmetry, relative to a matrix's largest entry, that round-off can explain.
 _ROUND_OFF = {np.dtype(np.float32): 1e-5}

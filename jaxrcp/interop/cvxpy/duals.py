@@ -7,7 +7,7 @@ are tight on the whole set were eliminated before the run, and get theirs from `
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.barrier.certificate import DualPoint
+from jaxrcp.barrier import DualPoint
 from jaxrcp.interop.cvxpy.program import Program
 from jaxrcp.solvers.loop import Result
 
@@ -23,7 +23,8 @@ _GAP = 10
 def recover(program: Program, c: np.ndarray, result: Result, tol: float) -> np.ndarray | None:
     """One multiplier for each row of `program`, or `None` if they fail their check."""
     A, b = program.A, np.where(np.isposinf(program.b), np.finfo(float).max ** 0.25, program.b)
-    proof = result._dual or DualPoint(result.x, result.x, 0.0)
+    x = np.asarray(result.x)
+    proof = result._dual or DualPoint(x, x, np.zeros(()))
     slack, reflected = b - A @ proof.point, b - A @ proof.reflected
     noise = _FLAT * (np.abs(b) + abs(A).sum(1) * np.abs(proof.point).max())
 
@@ -39,7 +40,7 @@ def recover(program: Program, c: np.ndarray, result: Result, tol: float) -> np.n
     def fitted(z: np.ndarray) -> np.ndarray | None:
         z = z.copy()
         z[flat] = _least_squares(normals, -c - A.T @ z, signed)
-        gap = abs(z @ (b - A @ result.x)) / max(1, abs(result.value))
+        gap = abs(z @ (b - A @ x)) / max(1, abs(result.value))
         return z if _is_feasible(program, c, z) and gap <= max(_GAP * tol, _TOLERANCE) else None
 
     if (found := fitted(z)) is not None or not program.cones:

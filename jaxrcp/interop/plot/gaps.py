@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.core.checks import as_array
+from jaxrcp.core import as_array
 from jaxrcp.interop.plot import style
 from jaxrcp.solvers.loop import Result
 from jaxrcp.theory import centroid_rate
@@ -41,7 +41,11 @@ def convergence(
     else:
         error = value - as_array(optimum, "optimum", ()), "value above the optimum"
     theory = "worst case at the centroid" if rate is None else "theory"
-    rate = centroid_rate(len(result.x)) if rate is None else float(as_array(rate, "rate", ()))
+    rate = (
+        centroid_rate(len(np.asarray(result.x)))
+        if rate is None
+        else float(as_array(rate, "rate", ()))
+    )
     if not 0 < rate < 1:
         raise ValueError(f"rate must be between 0 and 1, not {rate}")
 

@@ -6,12 +6,11 @@ import jax
 import numpy as np
 
 from jaxrcp.bodies import Body, as_body
-from jaxrcp.core.checks import as_array
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, as_array
 from jaxrcp.interop.plot import style
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.presolve.recession import find_ray
-from jaxrcp.runtime.compiling import in_float64
+from jaxrcp.runtime import in_float64
 from jaxrcp.sampling.samples import Samples
 from jaxrcp.solvers.loop import Result
 
@@ -78,7 +77,7 @@ def plane(
 def _outline(body: Body, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points around the body, and around the part of it to show, which takes in `marks`."""
     with jax.enable_x64(True):
-        prepared = prepare(body, keep_lines=True)
+        prepared = prepare(body, keep_lineality=True)
         is_open = find_ray(prepared) is not None
     if prepared.dim < 2:
         raise ValueError("the body is flat, so it has no outline; use marginals")

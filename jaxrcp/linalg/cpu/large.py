@@ -40,5 +40,5 @@ def _reduce(slack: Array, step: Array) -> tuple[Array, Array, Array, Array, Arra
     diagonal, coupling, scale = tridiagonal.to_lanes(diagonal[None], coupling[None])
     # LAPACK leaves out the leading 1 of each reflection's vector, and keeps its length apart.
     row, column = jnp.indices((len(weights), len(slack)), jnp.int32)
-    mirrors = jnp.where(column > row + 1, packed.T[:-1], jnp.where(column > row, 1, 0))
-    return diagonal, coupling, mirrors * jnp.sqrt(weights)[:, None], scale, upper
+    reflectors = jnp.where(column > row + 1, packed.T[:-1], jnp.where(column > row, 1, 0))
+    return diagonal, coupling, reflectors * jnp.sqrt(weights)[:, None], scale, upper

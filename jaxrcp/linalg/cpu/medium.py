@@ -38,12 +38,12 @@ def _top_kernel(slack: Array, step: Array) -> Array:
 
 
 def top_of_reduced(
-    diagonal: Array, coupling: Array, mirrors: Array, scale: Array, upper: Array
+    diagonal: Array, coupling: Array, reflectors: Array, scale: Array, upper: Array
 ) -> Array:
     """The greatest eigenvalue of one reduced pencil, followed by its eigenvector."""
     value = tridiagonal.top_eigenvalue(diagonal, coupling)
     vector = tridiagonal.top_eigenvector(diagonal, coupling, value)[:, 0]
-    vector = householder.reflect_back(mirrors, vector)
+    vector = householder.reflect_back(reflectors, vector)
     size = len(vector)
 
     def substitute(count: Array, solution: Array) -> Array:
@@ -90,15 +90,15 @@ def _tridiagonalize(matrix: Array) -> householder.Reduction:
 
     def reflect(k: Array, state: Arrays) -> Arrays:
         # Row k is carried apart, so that the matrix can be updated in place.
-        matrix, row, coupling, mirrors = state
+        matrix, row, coupling, reflectors = state
         first = k + 1
-        mirror, link = householder.reflection(row, first)
-        image = combine(first, size, lambda i: get(mirror, i), matrix, zeros)
-        image = householder.update_vector(image, mirror, first)
+        reflector, link = householder.reflection(row, first)
+        image = combine(first, size, lambda i: get(reflector, i), matrix, zeros)
+        image = householder.update_vector(image, reflector, first)
         # Finished rows keep their diagonal entry, and leaving them out was measured to be slower.
-        matrix = matrix - mirror[:, None] * image[None] - image[:, None] * mirror[None]
-        return matrix, get(matrix, first), put(coupling, link, first), put(mirrors, mirror, k)
+        matrix = matrix - reflector[:, None] * image[None] - image[:, None] * reflector[None]
+        return matrix, get(matrix, first), put(coupling, link, first), put(reflectors, reflector, k)
 
     state = matrix, matrix[0], zeros, jnp.zeros_like(matrix)
-    matrix, _, coupling, mirrors = loop(0, size - 1, reflect, state)
-    return householder.diagonal_of(matrix)[:, None], coupling[:, None], mirrors
+    matrix, _, coupling, reflectors = loop(0, size - 1, reflect, state)
+    return householder.diagonal_of(matrix)[:, None], coupling[:, None], reflectors

@@ -21,7 +21,7 @@ from jaxrcp.linalg.cpu.lanes import (
     single_kernel,
     symmetric,
 )
-from jaxrcp.runtime.chunking import in_chunks
+from jaxrcp.runtime import in_chunks
 
 # Enough lanes for long SIMD loops, and few enough for the matrices to stay in cache.
 MAX_LANES = 256
@@ -60,10 +60,10 @@ def _range_kernel(slack: Array, step: Array) -> Array:
 def _top_kernel(slack: Array, step: Array) -> Array:
     factor = cholesky(slack)
     whitened, scale = whiten(factor, step)
-    diagonal, coupling, mirrors = householder.tridiagonalize(whitened, scale)
+    diagonal, coupling, reflectors = householder.tridiagonalize(whitened, scale)
     value = tridiagonal.top_eigenvalue(diagonal, coupling)
     vector = tridiagonal.top_eigenvector(diagonal, coupling, value)
-    vector = householder.reflect_back(mirrors, vector)
+    vector = householder.reflect_back(reflectors, vector)
     return jnp.concatenate([(value * scale)[None], solve_transposed(factor, vector)])
 
 

@@ -7,8 +7,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.core.checks import as_positive
-from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.core import Array, Pytree, as_positive, select, static
 from jaxrcp.solvers.annealing.cooling import PhaseStatistics, adaptive_cooling
 from jaxrcp.solvers.loop import Linear, Objective, StepReport, Task
 from jaxrcp.solvers.loop.task import variation
@@ -17,17 +16,17 @@ from jaxrcp.walks import Boltzmann, Target
 
 SCHEDULES = ("adaptive", "kalai_vempala", "abernethy_hazan")
 # Chains more than about this many standard deviations above the median restart from others.
-_STRAY = 6.0
+_OUTLIER = 6.0
 # The mean gap is at most n T in equilibrium. This factor allows for chains that lag.
-_CAUTION = 3.0
+_SAFETY_FACTOR = 3.0
 
 
 class AnnealingState(Pytree):
     """`mean` is the chains' mean value, and `cooling` the last fall of `log(temperature)`."""
 
-    ensemble: Population
+    population: Population
     temperature: Array
-    hottest: Array
+    first_temperature: Array
     cooling: Array
     mean: Array
 
@@ -92,46 +91,54 @@ class Annealing(PopulationSolver):
 
     def init(self, key: Array, task: Task) -> AnnealingState:
         assert self.chains is not None
-        ensemble = Population.at(task.region, task.x0, task.frame, self.chains)
-        # The frame spans a quarter of each chord, so this is about the objective's range.
-        hottest = 4 * variation(task.objective, task.x0, ensemble.frame)
-        hottest = jnp.where(hottest > 0, hottest, 1)
-        return AnnealingState(ensemble, hottest, hottest, 0 * hottest, -jnp.inf * hottest)
+        population = Population.at(task.region, task.x0, task.rounding, self.chains)
+        # The rounding spans a quarter of each chord, so this is about the objective's range.
+        first_temperature = 4 * variation(task.objective, task.x0, population.rounding)
+        first_temperature = jnp.where(first_temperature > 0, first_temperature, 1)
+        return AnnealingState(
+            population,
+            first_temperature,
+            first_temperature,
+            0 * first_temperature,
+            -jnp.inf * first_temperature,
+        )
 
     def step(
         self, key: Array, task: Task, state: AnnealingState
     ) -> tuple[AnnealingState, StepReport]:
         n, temperature, is_adaptive = len(task.x0), state.temperature, self.schedule == "adaptive"
-        key, cull_key = jax.random.split(key)
+        key, resample_key = jax.random.split(key)
         # 1. Walk on exp(-f / T), in directions from the last phase's covariance.
         target = _target(task.objective, temperature)
-        ensemble, survey = state.ensemble.walk(
+        population, mixing = state.population.walk(
             key, task, task.region, target, self.steps, self.algorithm == 3, waits=is_adaptive
         )
-        values = jax.vmap(task.objective)(ensemble.points).astype(temperature.dtype)
+        values = jax.vmap(task.objective)(population.points).astype(temperature.dtype)
         phase = PhaseStatistics.of(values, n, temperature, state.mean, state.cooling)
 
         # 2. Offer the best point. In equilibrium the mean gap is at most n T.
-        candidates = jnp.vstack([ensemble.points, survey.center, ensemble.points.mean(0)])
-        gap = jnp.where(phase.spread == 0, 0, _CAUTION * phase.capacity * temperature)
-        in_equilibrium = ~phase.is_lagging & (state.cooling <= 1.5 * survey.renewal)
+        candidates = jnp.vstack([population.points, mixing.center, population.points.mean(0)])
+        gap = jnp.where(phase.spread == 0, 0, _SAFETY_FACTOR * phase.capacity * temperature)
+        in_equilibrium = ~phase.is_lagging & (state.cooling <= 1.5 * mixing.decorrelation)
         mean = values.mean()
-        ensemble, report = ensemble.report(task, survey, candidates, mean, gap, in_equilibrium)
+        population, report = population.report(task, mixing, candidates, mean, gap, in_equilibrium)
 
         # 3. Restart the chains that are wedged far above the rest, and cool.
-        keeps_up = values - jnp.median(values) <= _STRAY * (1 + n**0.5) * temperature
-        ensemble = ensemble.culled(cull_key, keeps_up | ~survey.is_over)
+        keeps_up = values - jnp.median(values) <= _OUTLIER * (1 + n**0.5) * temperature
+        population = population.resampled(resample_key, keeps_up | ~mixing.is_over)
         if is_adaptive:
-            cooling = adaptive_cooling(phase, survey, n)
+            cooling = adaptive_cooling(phase, mixing, n)
         else:
-            cooling = jnp.log(temperature / (state.hottest * self._shares(n)(ensemble.walks)))
+            cooling = jnp.log(
+                temperature / (state.first_temperature * self._fixed_schedule(n)(population.walks))
+            )
         cooling = cooling.astype(mean.dtype)
         cooled = AnnealingState(
-            ensemble, temperature * jnp.exp(-cooling), state.hottest, cooling, mean
+            population, temperature * jnp.exp(-cooling), state.first_temperature, cooling, mean
         )
-        return select(survey.is_over, cooled, state.replace(ensemble=ensemble)), report
+        return select(mixing.is_over, cooled, state.replace(population=population)), report
 
-    def _shares(self, n: int) -> Callable[[Array], Array]:
+    def _fixed_schedule(self, n: int) -> Callable[[Array], Array]:
         """The fixed schedule: from a phase to its temperature, as a share of the first."""
         import optax
 

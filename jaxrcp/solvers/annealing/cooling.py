@@ -5,13 +5,13 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array
 from jaxrcp.solvers.population.chains import MixingStatistics
 
-# The adaptive schedule lowers log T by this much for each renewal of the chains.
-_PACE = 0.5
+# The adaptive schedule lowers log T by this much once the chains have fully decorrelated.
+_COOLING_RATE = 0.5
 # The most that it cools in one phase, as a factor.
-_LEAP = 2.0
+_MOST_COOLING = 2.0
 # In equilibrium the variance of f / T is at most n if f is convex, and n / p for |x|^p.
 _MOST_CAPACITY = 6.0
 
@@ -43,9 +43,14 @@ class PhaseStatistics(NamedTuple):
         return cls(spread, capacity, fall, is_lagging | (capacity > _MOST_CAPACITY * n))
 
 
-def adaptive_cooling(phase: PhaseStatistics, survey: MixingStatistics, n: int) -> Array:
+def adaptive_cooling(phase: PhaseStatistics, mixing: MixingStatistics, n: int) -> Array:
     """The fall of `log(temperature)` that the chains can follow; negative if they lag."""
     # A spread below the worst case, sqrt(n), allows a longer stride.
-    cooling = _PACE * survey.renewal * jnp.maximum(1, n**0.5 / phase.spread) * survey.is_settled
-    reheating = jnp.log(jnp.maximum(phase.fall / (_PACE * n), jnp.sqrt(phase.capacity / n)))
-    return jnp.where(phase.is_lagging, -reheating, jnp.minimum(cooling, math.log(_LEAP)))
+    cooling = (
+        _COOLING_RATE
+        * mixing.decorrelation
+        * jnp.maximum(1, n**0.5 / phase.spread)
+        * mixing.is_settled
+    )
+    reheating = jnp.log(jnp.maximum(phase.fall / (_COOLING_RATE * n), jnp.sqrt(phase.capacity / n)))
+    return jnp.where(phase.is_lagging, -reheating, jnp.minimum(cooling, math.log(_MOST_COOLING)))

@@ -5,20 +5,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier.certificate import Certificate, certify, proven
-from jaxrcp.barrier.hessian import Barrier
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, cast, select, static
+from jaxrcp.barrier import Barrier, Certificate, certify, proven
+from jaxrcp.core import Array, Pytree, cast, dot, select, static
 from jaxrcp.solvers.centroid.centring import CentringProblem
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 
-# How much of the way to the boundary the projection goes. A point from which the barrier proves
-# no bound is off centre: a shorter step from it leaves the walks more effort for each digit.
-_STEP_CENTRED, _STEP_OFF_CENTRE = 0.92, 0.6
-# While the points stay off centre the steps wane, down to a share of their usual length.
-_WANING, _LEAST_DARING = 0.95, 0.2
+# The projection's fraction to the boundary. A point from which the barrier proves no bound is off
+# centre, and takes a shorter step, after which the walks have less to mend.
+_FRACTION_CENTRED, _FRACTION_OFF_CENTRE = 0.92, 0.6
+# While the points stay off centre the step is damped by this factor a cut, down to a floor.
+_DAMPING_DECAY, _LEAST_DAMPING = 0.95, 0.2
 _USUAL_CUTS = 20
 
 
@@ -26,9 +24,9 @@ class CentroidState(Pytree):
     """The current centre, the previous one's rounding matrix, and the projection's damping."""
 
     x: Array
-    frame: Array
-    fence: TangentBound
-    daring: Array
+    rounding: Array
+    artificial_bound: TangentBound
+    damping: Array
 
 
 class Centroid(Solver):
@@ -44,9 +42,9 @@ class Centroid(Solver):
         chains: Walks side by side; rounded up to an even number on each device.
         steps: Reflections or moves of each walk for one cut. The default grows with the size.
         rounding: "barrier", "covariance", or "auto" for the barrier wherever there is one.
-        precision: Of the billiard walks. The frame and the bound keep that of the problem.
-        cuts: Cuts in each barrier frame. The default is 1, or up to 3 where a frame costs more
-            than the walks do.
+        precision: Of the billiard walks. The rounding and the bound keep that of the problem.
+        cuts: Cuts with each Hessian. The default is 1, or up to 3 where a Hessian costs more than
+            the walks do.
 
     >>> from jaxrcp import Box, minimize
     >>> round(minimize([1, -1], Box([0, 0], [1, 2]), method=Centroid(chains=4)).value, 5)
@@ -60,7 +58,7 @@ class Centroid(Solver):
     cuts: int | None = static(default=None)
 
     name = "centroid"
-    fences_itself = offloads_walks = True
+    places_own_bound = offloads_walks = True
 
     def __post_init__(self) -> None:
         self._check_counts(chains=1, steps=0, cuts=1)
@@ -80,7 +78,7 @@ class Centroid(Solver):
         if self.rounding == "covariance" or not task.has_barrier:
             return CovarianceCentroid(self.chains, self.steps).configure(task)
         chains, steps = _effort(task)
-        chains = task.fleet.round_up(self.chains or chains, 2)
+        chains = task.layout.round_up(self.chains or chains, 2)
         steps = steps if self.steps is None else self.steps
         return self.replace(
             chains=chains, steps=steps, cuts=self.cuts or _cuts(task, chains * steps)
@@ -98,79 +96,90 @@ class Centroid(Solver):
 
     def init(self, key: Array, task: Task) -> CentroidState:
         return CentroidState(
-            task.x0, task.frame, TangentBound.unset(task.x0), jnp.ones((), task.x0.dtype)
+            task.x0, task.rounding, TangentBound.unset(task.x0), jnp.ones((), task.x0.dtype)
         )
 
     def back_off(self, state: CentroidState) -> CentroidState:
-        return state.replace(daring=state.daring / 2)
+        return state.replace(damping=state.damping / 2)
 
     def step(
         self, key: Array, task: Task, state: CentroidState
     ) -> tuple[CentroidState, StepReport]:
         # 1. Round the set at the current centre, by the barrier's Hessian.
-        barrier, fence = self._round(task, state)
+        barrier, artificial_bound = self._round(task, state)
         # 2. Bound the optimum, by a dual solution from the same Hessian.
-        report, within = _bound(task, state, barrier, fence)
+        report, within = _bound(task, state, barrier, artificial_bound)
         # 3. Project along the inverse Hessian times -c, and cut just behind that point.
-        problem = self._project(task, state, barrier.with_row(fence.row), within)
+        problem = self._project(task, state, barrier.with_row(artificial_bound.row), within)
         # 4. Centre: the walks' path average is the centre of gravity of what is left.
-        z = task.fleet.offload(CentringProblem.solve, problem, jax.random.key_data(key), task.fleet)
+        z = task.layout.offload(
+            CentringProblem.solve, problem, jax.random.key_data(key), task.layout
+        )
 
-        x, fence = state.x + dot(state.frame, z), fence.moved(z, barrier.root)
-        daring = state.daring * jnp.where(jnp.isfinite(within.gap), 2, _WANING)
-        new = CentroidState(x, dot(state.frame, barrier.root), fence, daring.clip(_LEAST_DARING, 1))
-        calls = len(problem.shares) * problem.chains * problem.steps
-        return new, report.replace(x=x, calls=calls, ok=task.body.contains(x) & (fence.room > 0))
+        x, artificial_bound = (
+            state.x + dot(state.rounding, z),
+            artificial_bound.moved(z, barrier.root),
+        )
+        damping = state.damping * jnp.where(jnp.isfinite(within.gap), 2, _DAMPING_DECAY)
+        new = CentroidState(
+            x, dot(state.rounding, barrier.root), artificial_bound, damping.clip(_LEAST_DAMPING, 1)
+        )
+        calls = len(problem.fractions) * problem.chains * problem.steps
+        return new, report.replace(
+            x=x, calls=calls, ok=task.body.contains(x) & (artificial_bound.room > 0)
+        )
 
     def _walk_dtype(self, x: Array) -> Any:
         return min(x.dtype, jnp.dtype(self.precision), key=lambda dtype: dtype.itemsize)
 
     @jax.jit
     def _round(self, task: Task, state: CentroidState) -> tuple[Barrier, TangentBound]:
-        barrier = Barrier.at(task.body, state.x, state.frame, self._walk_dtype(state.x))
-        return barrier, state.fence.placed(barrier.gradient, barrier.degree)
+        barrier = Barrier.at(task.body, state.x, state.rounding, self._walk_dtype(state.x))
+        return barrier, state.artificial_bound.placed(barrier.gradient, barrier.degree)
 
     @jax.jit
     def _project(
         self, task: Task, state: CentroidState, barrier: Barrier, found: Certificate
     ) -> CentringProblem:
         assert self.cuts and self.chains and self.steps is not None
-        c, dtype = dot(task.objective.gradient(state.x), state.frame), self._walk_dtype(state.x)
+        c, dtype = dot(task.objective.gradient(state.x), state.rounding), self._walk_dtype(state.x)
         length, centred = jnp.sqrt(-dot(c, found.descent)), jnp.isfinite(found.gap)
-        share = state.daring * jnp.where(centred, _STEP_CENTRED, _STEP_OFF_CENTRE)
-        shares = jnp.full(self.cuts, jnp.where(centred, share, share / 2)).at[0].set(share)
-        body = barrier.body.coarsen(dtype) if task.fleet.has_float64 else cast(barrier.body, dtype)
-        arrays = cast((barrier.root, c / length, found.descent / length, shares), dtype)
+        fraction = state.damping * jnp.where(centred, _FRACTION_CENTRED, _FRACTION_OFF_CENTRE)
+        fractions = (
+            jnp.full(self.cuts, jnp.where(centred, fraction, fraction / 2)).at[0].set(fraction)
+        )
+        body = barrier.body.coarsen(dtype) if task.layout.has_float64 else cast(barrier.body, dtype)
+        arrays = cast((barrier.root, c / length, found.descent / length, fractions), dtype)
         return CentringProblem(body, *arrays, chains=self.chains, steps=self.steps)
 
 
 @jax.jit
 def _bound(
-    task: Task, state: CentroidState, barrier: Barrier, fence: TangentBound
+    task: Task, state: CentroidState, barrier: Barrier, artificial_bound: TangentBound
 ) -> tuple[StepReport, Certificate]:
-    """What is proven of the whole set, and the certificate for the part within the fence."""
-    objective, x, frame = task.objective, state.x, state.frame
+    """What is proven of the whole set, and the certificate within the artificial bound."""
+    objective, x, rounding = task.objective, state.x, state.rounding
     assert isinstance(objective, Linear)
-    c = dot(objective.c, frame)
+    c = dot(objective.c, rounding)
     both = jax.vmap(lambda row: certify(barrier.with_row(row), c))(
-        jnp.stack([jnp.zeros_like(c), fence.row])
+        jnp.stack([jnp.zeros_like(c), artificial_bound.row])
     )
     whole, within = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-    bound, dual = proven(objective.c, objective.offset, x, frame, whole)
-    _, bounded_dual = proven(objective.c, objective.offset, x, frame, within)
+    bound, dual = proven(objective.c, objective.offset, x, rounding, whole)
+    _, dual_within = proven(objective.c, objective.offset, x, rounding, within)
     return StepReport(
         x=x,
         calls=0,
         lower_bound=bound,
-        estimate=objective(x) - within.gap * fence.widening(barrier.degree),
+        estimate=objective(x) - within.gap * artificial_bound.widening(barrier.degree),
         stop=jnp.where(whole.is_ray, Stop.RAY_FOUND, Stop.RUNNING),
-        ray=dot(frame, whole.outward),
-        dual=select(jnp.isfinite(bound), dual, bounded_dual),
+        ray=dot(rounding, whole.outward),
+        dual=select(jnp.isfinite(bound), dual, dual_within),
     ), within
 
 
 def _effort(task: Task) -> tuple[int, int]:
-    """Chains and reflections. A walk must meet a fair share of the walls that hem it in.
+    """Chains and reflections. A walk must meet a fair share of the nearby constraints.
 
     More chains cannot make up for that, so a CPU, which pays for each, takes few.
     """
@@ -180,9 +189,9 @@ def _effort(task: Task) -> tuple[int, int]:
         leaf.shape[0] * (leaf.shape[-1] ** 0.5 if leaf.ndim == 3 else 1)
         for leaf in jax.tree.leaves(slack)
     )
-    return 64 if task.fleet.accelerated else 4, int(10 + 0.7 * min(n, walls) + 1.5 * n**0.25)
+    return 64 if task.layout.accelerated else 4, int(10 + 0.7 * min(n, walls) + 1.5 * n**0.25)
 
 
 def _cuts(task: Task, chords: int) -> int:
-    """A dense frame costs what a chord for every few variables does; three cuts make it stale."""
+    """A new Hessian costs about n / 4 chords, so it is reused, for at most three cuts."""
     return min(3, 1 + len(task.x0) // (4 * chords)) if chords else 1

@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Intersection, Polytope, rows
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, select
+from jaxrcp.core import Array, Pytree, dot, select
 from jaxrcp.solvers.loop import StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
 from jaxrcp.solvers.loop.separation import deepest_cut
@@ -17,7 +16,7 @@ _ROWS = 6
 # A deep cut stops short where it would leave less than this share of the chains.
 _SURVIVORS = 0.3
 # No point is more than n + 1 standard deviations from the mean. This factor allows for error.
-_CAUTION = 3.0
+_SAFETY_FACTOR = 3.0
 
 
 class LocalizationSet(Pytree):
@@ -27,19 +26,19 @@ class LocalizationSet(Pytree):
     """
 
     polytope: Polytope
-    ensemble: Population
+    population: Population
     normal: Array  # of the last cut
 
     @classmethod
     def of(
-        cls, cube: Polytope, walked: tuple[Body, ...], x: Array, frame: Array, chains: int
+        cls, cube: Polytope, walked: tuple[Body, ...], x: Array, rounding: Array, chains: int
     ) -> "LocalizationSet":
         spare = (0, _ROWS * (len(x) + 1) - len(cube.b))
         polytope = rows(
             jnp.pad(cube.A, (spare, (0, 0))), jnp.pad(cube.b, spare, constant_values=jnp.inf)
         )
         return cls(
-            polytope, Population.at(Intersection(polytope, *walked), x, frame, chains), cube.A[0]
+            polytope, Population.at(Intersection(polytope, *walked), x, rounding, chains), cube.A[0]
         )
 
     def sampled(
@@ -50,36 +49,40 @@ class LocalizationSet(Pytree):
         Until the walk is over its centre is NaN, which no oracle is asked about and no cut follows.
         """
         region = Intersection(self.polytope, *walked)
-        ensemble, survey = self.ensemble.walk(
+        population, mixing = self.population.walk(
             key, task, region, Uniform(), steps, gradient=self.normal
         )
         center, calls = (
-            jnp.where(survey.is_over, survey.center, jnp.nan),
-            survey.calls * bool(walked),
+            jnp.where(mixing.is_over, mixing.center, jnp.nan),
+            mixing.calls * bool(walked),
         )
-        return self.replace(ensemble=ensemble), survey._replace(center=center, calls=calls)
+        return self.replace(population=population), mixing._replace(center=center, calls=calls)
 
     def reach(self, a: Array) -> Array:
         """How far below its value at the mean `a.x` can be, at a cautious guess."""
-        return _CAUTION * (len(a) + 1) * jnp.linalg.norm(dot(a, self.ensemble.frame))
+        return _SAFETY_FACTOR * (len(a) + 1) * jnp.linalg.norm(dot(a, self.population.rounding))
 
     def cut(self, key: Array, center: Array, a: Array, excess: Array) -> "LocalizationSet":
         """Add `a.(x - center) <= -excess` in place of the slackest row."""
-        A, b, ensemble = self.polytope.A, self.polytope.b, self.ensemble
-        heights = dot(ensemble.points - center, a)
+        A, b, population = (
+            jnp.asarray(self.polytope.A),
+            jnp.asarray(self.polytope.b),
+            self.population,
+        )
+        heights = dot(population.points - center, a)
         height = jnp.maximum(-excess, jnp.quantile(heights, _SURVIVORS))
         slackest = jnp.argmax(
-            (b - dot(A, center)) / jnp.linalg.norm(dot(A, ensemble.frame), axis=1)
+            (b - dot(A, center)) / jnp.linalg.norm(dot(A, population.rounding), axis=1)
         )
         size = jnp.linalg.norm(a)
         A, b = A.at[slackest].set(a / size), b.at[slackest].set((dot(a, center) + height) / size)
-        new = LocalizationSet(rows(A, b), ensemble.culled(key, heights < height), a / size)
+        new = LocalizationSet(rows(A, b), population.resampled(key, heights < height), a / size)
         return select((size > 0) & jnp.isfinite(size * height), new, self)
 
 
 class LocalizationState(Pytree):
-    locale: LocalizationSet
-    enclosure: InitialEllipsoid
+    localization: LocalizationSet
+    initial: InitialEllipsoid
     inside: Array
 
 
@@ -109,12 +112,12 @@ class Localization(PopulationSolver):
 
     def init(self, key: Array, task: Task) -> LocalizationState:
         assert self.chains is not None
-        enclosure, (_, walked) = InitialEllipsoid.of(task), by_separation(task.region)
-        A = jnp.concatenate([enclosure.inverse, -enclosure.inverse])
-        cube = rows(A, 1 + dot(A, enclosure.center))
-        frame = task.frame if walked else enclosure.factor
+        initial, (_, walked) = InitialEllipsoid.of(task), by_separation(task.region)
+        A = jnp.concatenate([initial.inverse, -initial.inverse])
+        cube = rows(A, 1 + dot(A, initial.center))
+        rounding = task.rounding if walked else initial.factor
         return LocalizationState(
-            LocalizationSet.of(cube, walked, task.x0, frame, self.chains), enclosure, task.x0
+            LocalizationSet.of(cube, walked, task.x0, rounding, self.chains), initial, task.x0
         )
 
     def step(
@@ -122,26 +125,26 @@ class Localization(PopulationSolver):
     ) -> tuple[LocalizationState, StepReport]:
         walk_key, cut_key = jax.random.split(key)
         asked, walked = by_separation(task.region)
-        locale, survey = state.locale.sampled(walk_key, task, walked, self.steps)
-        center, ensemble = survey.center, locale.ensemble
+        localization, mixing = state.localization.sampled(walk_key, task, walked, self.steps)
+        center, population = mixing.center, localization.population
         value, gradient = (
             x.astype(center.dtype) for x in jax.value_and_grad(task.objective)(center)
         )
-        a, excess, is_outside = deepest_cut(asked, center, state.inside, ensemble.frame)
+        a, excess, is_outside = deepest_cut(asked, center, state.inside, population.rounding)
 
         # The samples' own values keep a level stretch of the objective from passing for its least.
-        values = jax.vmap(task.objective)(ensemble.points).astype(value.dtype)
-        gap = jnp.maximum(locale.reach(gradient), jnp.nanmax(values) - jnp.nanmin(values))
-        gap, sound = jnp.where(is_outside, jnp.inf, gap), ~state.enclosure.may_bind(center)
-        is_outside |= ~survey.is_over
+        values = jax.vmap(task.objective)(population.points).astype(value.dtype)
+        gap = jnp.maximum(localization.reach(gradient), jnp.nanmax(values) - jnp.nanmin(values))
+        gap, sound = jnp.where(is_outside, jnp.inf, gap), ~state.initial.may_bind(center)
+        is_outside |= ~mixing.is_over
         candidates = jnp.where(is_outside, jnp.nan, center)[None]
-        survey = survey._replace(calls=survey.calls + (survey.is_over & bool(asked)))
-        ensemble, report = ensemble.report(task, survey, candidates, value, gap, sound)
+        mixing = mixing._replace(calls=mixing.calls + (mixing.is_over & bool(asked)))
+        population, report = population.report(task, mixing, candidates, value, gap, sound)
 
         a, excess = select(is_outside, (a, excess), (gradient, 0))
-        locale = locale.replace(ensemble=ensemble).cut(cut_key, center, a, excess)
+        localization = localization.replace(population=population).cut(cut_key, center, a, excess)
         return LocalizationState(
-            locale, state.enclosure, jnp.where(is_outside, state.inside, center)
+            localization, state.initial, jnp.where(is_outside, state.inside, center)
         ), report
 
     def work(self, task: Task) -> float:

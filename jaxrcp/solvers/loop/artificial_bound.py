@@ -7,8 +7,7 @@ half-space where there is a barrier to take a tangent of, and otherwise a ball a
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Ball, Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, Scalar
+from jaxrcp.core import Array, Pytree, Scalar, dot
 from jaxrcp.solvers.loop.task import Task, chord_lengths
 
 # It first stands this many times the set's apparent size away. Further out, round-off in the
@@ -59,15 +58,15 @@ class TangentBound(Pytree):
 
     @property
     def row(self) -> Array:
-        """The fence as a row with a slack of one."""
+        """The bound as a row with a slack of one."""
         return self.normal / self.room
 
     def moved(self, z: Array, root: Array) -> "TangentBound":
-        """The same fence, seen from `z` in the frame multiplied by `root`."""
+        """The same half-space, in the coordinates `w` of `z + root @ w`."""
         return TangentBound(dot(self.normal, root), self.room - dot(self.normal, z), self.radius)
 
     def widening(self, degree: Array) -> Array:
-        """By what factor a gap within the fence might grow if the fence went twice as far."""
+        """By what factor a gap within the bound might grow if the bound stood twice as far."""
         return 1 + self.radius / (degree * self.room)
 
 
@@ -76,27 +75,33 @@ class InitialEllipsoid(Pytree):
 
     Attributes:
         is_proven: Whether it is known to hold the body.
-        is_guess: Whether it comes from neither the body nor a fence, so that nobody else will
+        is_guess: Whether it comes from neither the body nor the task's ball, so that nobody will
             notice if it holds the method back.
     """
 
     center: Array
     factor: Array
     inverse: Array
-    is_proven: Array
-    is_guess: Array
+    is_proven: Scalar
+    is_guess: Scalar
 
     @classmethod
     def of(cls, task: Task) -> "InitialEllipsoid":
         dtype = task.x0.dtype
-        ball = task.body.outer_ball() if task.fence is None else task.fence.outer_ball()
+        ball = (
+            task.body.outer_ball()
+            if task.artificial_bound is None
+            else task.artificial_bound.outer_ball()
+        )
         if ball is not None:
             center, radius = (jnp.asarray(part, dtype) for part in ball)
             identity = jnp.eye(len(center), dtype=dtype)
-            return cls(center, radius * identity, identity / radius, task.fence is None, False)
+            return cls(
+                center, radius * identity, identity / radius, task.artificial_bound is None, False
+            )
         # The cost of a generous guess is logarithmic; this one is 7e7 chords wide in float64.
-        lengths, _ = chord_lengths(task.body, task.x0, task.frame)
-        factor = task.frame * lengths[None] * jnp.finfo(dtype).eps ** -0.5
+        lengths, _ = chord_lengths(task.body, task.x0, task.rounding)
+        factor = task.rounding * lengths[None] * jnp.finfo(dtype).eps ** -0.5
         return cls(task.x0, factor, jnp.linalg.inv(factor), False, True)
 
     def gauge(self, x: Array) -> Array:
@@ -104,4 +109,4 @@ class InitialEllipsoid(Pytree):
 
     def may_bind(self, x: Array) -> Array:
         """Whether a best point at `x` may be best only because the guess was too small."""
-        return self.is_guess & may_bind(self.gauge(x))
+        return jnp.logical_and(self.is_guess, may_bind(self.gauge(x)))

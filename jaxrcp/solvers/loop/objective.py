@@ -1,15 +1,12 @@
 """What is minimised: a linear function, or any quasi-convex one."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier.certificate import DualPoint, certify, proven
-from jaxrcp.barrier.hessian import Barrier
+from jaxrcp.barrier import Barrier, DualPoint, certify, proven
 from jaxrcp.bodies import Body, rows
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, static
+from jaxrcp.bodies.base.functions import Composed
+from jaxrcp.core import Array, Pytree, dot
 
 
 class Linear(Pytree):
@@ -32,26 +29,17 @@ class Linear(Pytree):
         return Linear(dot(self.c, matrix), self(origin))
 
 
-class Nonlinear(Pytree):
-    """`fn(origin + matrix @ x)`, or plain `fn(x)`, for a traceable and quasi-convex `fn`."""
-
-    fn: Callable[[Array], Array] = static()
-    origin: Array | None = None
-    matrix: Array | None = None
+class Nonlinear(Composed):
+    """A quasi-convex function."""
 
     def __call__(self, x: Array) -> Array:
-        return self.fn(x if self.matrix is None else self.origin + dot(self.matrix, x))
+        return self.fn(self.lift(x))
 
     def gradient(self, x: Array) -> Array:
         return jax.grad(self.__call__)(x)
 
     def below(self, level: Array) -> Body:
         return _LevelSet(self, level)
-
-    def pullback(self, origin: Array, matrix: Array) -> "Nonlinear":
-        if self.matrix is None:
-            return Nonlinear(self.fn, origin, matrix)
-        return Nonlinear(self.fn, self.origin + dot(self.matrix, origin), dot(self.matrix, matrix))
 
 
 Objective = Linear | Nonlinear
@@ -67,9 +55,11 @@ class _LevelSet(Body):
         return self.objective(x) <= self.level
 
 
-def dual_bound(objective: Objective, body: Body, x: Array, frame: Array) -> tuple[Array, DualPoint]:
+def dual_bound(
+    objective: Objective, body: Body, x: Array, rounding: Array
+) -> tuple[Array, DualPoint]:
     """A proven lower bound, or `-inf`, from a central point `x` and a rough rounding there."""
     if not isinstance(objective, Linear) or "barrier" not in body.capabilities:
         return jnp.full((), -jnp.inf, x.dtype), DualPoint(x, x, jnp.zeros((), x.dtype))
-    found = certify(Barrier.at(body, x, frame), dot(objective.c, frame))
-    return proven(objective.c, objective.offset, x, frame, found)
+    found = certify(Barrier.at(body, x, rounding), dot(objective.c, rounding))
+    return proven(objective.c, objective.offset, x, rounding, found)

@@ -3,10 +3,10 @@
 import enum
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.barrier.certificate import DualPoint
-from jaxrcp.core.arrays import is_traced
-from jaxrcp.core.pytree import Array, Pytree, static
+from jaxrcp.barrier import DualPoint
+from jaxrcp.core import Array, Pytree, is_traced, static
 
 
 class Status(enum.IntEnum):
@@ -53,8 +53,8 @@ _MESSAGES = {
 class History(Pytree):
     """The best value and the best proven bound after each iteration."""
 
-    value: Array
-    lower_bound: Array
+    value: Float[Array, " iterations"]
+    lower_bound: Float[Array, " iterations"]
 
     def __len__(self) -> int:
         return self.value.shape[-1]
@@ -75,14 +75,14 @@ class Result(Pytree):
         ray: With `UNBOUNDED`, a direction of falling objective that stays in the set.
     """
 
-    x: Array
-    value: Array
-    lower_bound: Array
-    status: Array
-    iterations: Array
-    oracle_calls: Array
+    x: Float[Array, " n"] | None
+    value: float
+    lower_bound: float
+    status: Status
+    iterations: int
+    oracle_calls: int
     history: History
-    ray: Array | None = None
+    ray: Float[Array, " n"] | None = None
     _dual: DualPoint | None = None
     _note: str = static(default="")
 

@@ -4,14 +4,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot
 
 
 def deepest_cut(
-    parts: tuple[Body, ...], x: Array, inside: Array, frame: Array
+    parts: tuple[Body, ...], x: Array, inside: Array, rounding: Array
 ) -> tuple[Array, ...]:
-    """The parts' cut `(a, excess)` at `x` that is deepest in the frame, and whether it separates.
+    """The parts' cut `(a, excess)` at `x` that is deepest after rounding, and whether it separates.
 
     A part with no cut at `x`, which is outside a function's domain, is asked at points nearer to
     the feasible point `inside`. If none of those gives a cut either, `excess` is NaN.
@@ -21,7 +20,7 @@ def deepest_cut(
     cuts = [_usable_cut(part, x, inside) for part in parts]
     a, excess = (jnp.stack(column).astype(x.dtype) for column in zip(*cuts, strict=True))
     separates = (excess > 0) | ((excess == 0) & jnp.any(a != 0, 1))
-    depth = jnp.where(separates, excess / jnp.linalg.norm(dot(a, frame), axis=1), -1)
+    depth = jnp.where(separates, excess / jnp.linalg.norm(dot(a, rounding), axis=1), -1)
     # A missing cut matters only if no other part separates.
     best = jnp.argmax(jnp.where(jnp.isnan(excess), -0.5, depth))
     return a[best], excess[best], separates[best] | jnp.isnan(excess[best])

@@ -1,16 +1,31 @@
 """What a method defines, and the loop that runs it: rollback, history and stopping."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
 
-from jaxrcp.barrier.certificate import DualPoint
-from jaxrcp.bodies import as_body
-from jaxrcp.core.checks import as_array, as_count, as_key, as_positive
-from jaxrcp.core.pytree import Array, Pytree, cast, select
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.barrier import DualPoint
+from jaxrcp.bodies import Body, as_body
+from jaxrcp.core import (
+    Array,
+    ArrayLike,
+    Key,
+    Pytree,
+    Scalar,
+    as_array,
+    as_count,
+    as_key,
+    as_positive,
+    cast,
+    key_from_words,
+    select,
+)
+from jaxrcp.runtime import DeviceLayout
 from jaxrcp.solvers.loop.objective import Linear, Nonlinear
 from jaxrcp.solvers.loop.result import History, Result, Stop
 from jaxrcp.solvers.loop.task import StepReport, Task
@@ -27,8 +42,8 @@ class Solver(Pytree):
 
     # The name by which users choose the method, and checkpoints record it.
     name: ClassVar[str] = "custom"
-    # Whether the method copes with unbounded level sets by itself, and so needs no fence.
-    fences_itself: ClassVar[bool] = False
+    # Whether the method copes with an unbounded set by itself, and so needs no ball about it.
+    places_own_bound: ClassVar[bool] = False
     # Whether it needs the user's own coordinates, as a method for the positive orthant does.
     needs_coordinates: ClassVar[bool] = False
     # Whether its step sends its walks through `DeviceLayout.offload`, so that a TPU can take them.
@@ -36,18 +51,18 @@ class Solver(Pytree):
 
     def solve(
         self,
-        key: Any,
-        c: Any,
-        body: Any,
-        x0: Any,
+        key: Key,
+        c: Float[ArrayLike, " n"] | Callable[[Array], Scalar],
+        body: Body,
+        x0: Float[ArrayLike, " n"],
         *,
-        tol: Any = None,
+        tol: Scalar | None = None,
         max_iterations: int | None = None,
     ) -> Result:
         """Minimise `c.x`, or the function `c`, over `body` from its interior point `x0`.
 
         This is pure: it works under `jit`, `vmap` and `shard_map`, in the dtype of `x0`. It does
-        none of the preparation of `minimize`, so the body must have no equalities and hold no
+        none of the presolve of `minimize`, so the body must have no equalities and hold no
         line. A start that is not inside gives `NO_INTERIOR`. `tol` is 1e-7 in float64 and 1e-4
         in float32 by default.
         """
@@ -56,7 +71,9 @@ class Solver(Pytree):
         body = as_body(body, x0.size)
         if x0.shape != (body.dim,):
             raise ValueError(f"x0 must have shape ({body.dim},), but has shape {x0.shape}")
-        objective = Nonlinear(c) if callable(c) else Linear(as_array(c, "c", x0.shape), 0.0)
+        objective = (
+            Nonlinear(c) if callable(c) else Linear(as_array(c, "c", x0.shape), np.zeros(()))
+        )
         task = Task(objective, body, x0, jnp.eye(len(x0)), None, DeviceLayout.on())
         task = cast(jax.tree.map(jnp.asarray, task), x0.dtype)
         solver = self.configure(task)
@@ -112,9 +129,9 @@ class Solver(Pytree):
 class StoppingRule(Pytree):
     """When to stop. A search for any point below `enough` also ends once none can exist."""
 
-    tol: Array
-    max_iterations: Array
-    enough: Array
+    tol: Scalar
+    max_iterations: Scalar
+    enough: Scalar
 
 
 class LoopState(Pytree):
@@ -165,13 +182,13 @@ def start_loop(solver: Solver, key: Array, task: Task, length: int) -> LoopState
 
 
 def run_loop(
-    solver: Solver, task: Task, goal: StoppingRule, progress: LoopState, until: Array
+    solver: Solver, task: Task, rule: StoppingRule, progress: LoopState, until: Scalar
 ) -> LoopState:
     """Iterate to the end of the run, or until `until` iterations are done."""
 
     def iterate(progress: LoopState) -> LoopState:
         state, report = solver.step(step_key(progress), task, progress.state)
-        return record_step(solver, task, goal, progress, state, report)
+        return record_step(solver, task, rule, progress, state, report)
 
     with jax.default_matmul_precision("highest"):
         return jax.lax.while_loop(
@@ -182,12 +199,12 @@ def run_loop(
 
 
 def step_key(progress: LoopState) -> Array:
-    key = jax.random.wrap_key_data(progress.key, impl="threefry2x32")
+    key = key_from_words(progress.key)
     return jax.random.fold_in(key, progress.iterations)
 
 
 def record_step(
-    solver: Solver, task: Task, goal: StoppingRule, old: LoopState, state: Any, report: StepReport
+    solver: Solver, task: Task, rule: StoppingRule, old: LoopState, state: Any, report: StepReport
 ) -> LoopState:
     """Take in a step: keep or roll back its state, verify its point, and decide whether to stop."""
     dtype = old.x.dtype
@@ -210,18 +227,18 @@ def record_step(
         iterations=old.iterations + 1,
         calls=old.calls + jnp.asarray(report.calls + 1, dtype),
     )
-    least = _NEGLIGIBLE * goal.tol * _scale(new)
+    least = _NEGLIGIBLE * rule.tol * _scale(new)
     moved = (old.value - value > least) | (new.lower_bound - old.lower_bound > least)
     moved |= jnp.isfinite(old.estimate) & (value - new.estimate < 0.9 * (old.value - old.estimate))
     slot = old.iterations % len(old.history)
     new = new.replace(
         idle=jnp.where(moved & ok, 0, old.idle + 1),
         history=History(
-            old.history.value.at[slot].set(value),
-            old.history.lower_bound.at[slot].set(new.lower_bound),
+            jnp.asarray(old.history.value).at[slot].set(value),
+            jnp.asarray(old.history.lower_bound).at[slot].set(new.lower_bound),
         ),
     )
-    return new.replace(stop=_stopping_test(solver, task, goal, new, jnp.asarray(report.stop)))
+    return new.replace(stop=_stopping_test(solver, task, rule, new, jnp.asarray(report.stop)))
 
 
 def _scale(progress: LoopState) -> Array:
@@ -231,11 +248,11 @@ def _scale(progress: LoopState) -> Array:
 
 
 def _stopping_test(
-    solver: Solver, task: Task, goal: StoppingRule, now: LoopState, reported: Array
+    solver: Solver, task: Task, rule: StoppingRule, now: LoopState, reported: Array
 ) -> Array:
     stalled = (now.idle >= solver.patience(len(now.x))) | (reported == Stop.NO_PROGRESS)
     # A run that can go no further is held only to the promise made to users.
-    allowed = goal.tol * jnp.where(stalled, jnp.maximum(1, jnp.abs(now.value)), _scale(now))
+    allowed = rule.tol * jnp.where(stalled, jnp.maximum(1, jnp.abs(now.value)), _scale(now))
     estimated = now.value - now.estimate
     converged = estimated <= allowed
     if solver.proves(task):
@@ -244,15 +261,15 @@ def _stopping_test(
         settled = (estimated <= _PROOF_HEADROOM * allowed) & ~jnp.isfinite(now.lower_bound)
         settled &= estimated <= _SETTLED * (now.first_value - now.value)
         converged &= settled | stalled
-    searching = jnp.isfinite(goal.enough)
+    searching = jnp.isfinite(rule.enough)
     outcomes = [
         ((reported != Stop.RUNNING) & (reported != Stop.NO_PROGRESS), reported),
-        (now.value < goal.enough, Stop.POINT_FOUND),
-        (searching & (now.lower_bound > (now.value + goal.enough) / 2), Stop.NOTHING_TO_FIND),
+        (now.value < rule.enough, Stop.POINT_FOUND),
+        (searching & (now.lower_bound > (now.value + rule.enough) / 2), Stop.NOTHING_TO_FIND),
         (now.value - now.lower_bound <= allowed, Stop.GAP_PROVEN),
         (converged, Stop.GAP_ESTIMATED),
         (stalled, Stop.NO_PROGRESS),
-        (now.iterations >= goal.max_iterations, Stop.ITERATION_LIMIT),
+        (now.iterations >= rule.max_iterations, Stop.ITERATION_LIMIT),
     ]
     stop = jnp.int32(Stop.RUNNING)
     for holds, outcome in reversed(outcomes):
@@ -268,12 +285,13 @@ def _has_nan(tree: Any) -> Array:
 @functools.partial(jax.jit, static_argnames="max_iterations")
 def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: int) -> Result:
     """A whole run, in one piece."""
-    goal = StoppingRule(jnp.asarray(tol, task.x0.dtype), max_iterations, -jnp.inf)
+    rule = StoppingRule(jnp.asarray(tol, task.x0.dtype), max_iterations, -jnp.inf)
     end = run_loop(
-        solver, task, goal, start_loop(solver, key, task, max_iterations), max_iterations
+        solver, task, rule, start_loop(solver, key, task, max_iterations), max_iterations
     )
     reached = jnp.arange(max_iterations) < end.iterations
-    return Result(
+    # Under a transformation the numbers are arrays.
+    return Result._from_fields(
         x=end.x,
         value=jnp.where(end.stop == Stop.RAY_FOUND, -jnp.inf, end.value),
         lower_bound=end.lower_bound,
@@ -282,4 +300,6 @@ def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: i
         oracle_calls=end.calls,
         history=select(reached, end.history, History(end.value, end.lower_bound)),
         ray=end.ray,
+        _dual=None,
+        _note="",
     )

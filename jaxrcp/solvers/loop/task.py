@@ -5,11 +5,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier.certificate import DualPoint
+from jaxrcp.barrier import DualPoint
 from jaxrcp.bodies import Ball, Body, Intersection, advance
 from jaxrcp.bodies.base.line_search import search_exit
-from jaxrcp.core.pytree import Array, Pytree
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.core import Array, Pytree, Scalar
+from jaxrcp.runtime import DeviceLayout
 from jaxrcp.solvers.loop.objective import Linear, Objective
 from jaxrcp.solvers.loop.result import Stop
 
@@ -22,22 +22,21 @@ class Task(Pytree):
 
     Attributes:
         x0: An interior point.
-        frame: A first rounding: `x0 + frame @ z` is about the body's size for unit vectors `z`.
-        fence: A ball that keeps the walks of a possibly unbounded body from drifting away. It is
-            no part of the problem, so proven bounds must not rest on it.
+        rounding: At first, `x0 + rounding @ z` is about the body's size for unit vectors `z`.
+        artificial_bound: A ball that holds the walks in a body that may be unbounded.
     """
 
     objective: Objective
     body: Body
     x0: Array
-    frame: Array
-    fence: Ball | None
-    fleet: DeviceLayout
+    rounding: Array
+    artificial_bound: Ball | None
+    layout: DeviceLayout
 
     @property
     def region(self) -> Body:
         """Where walks may go."""
-        return self.body if self.fence is None else self.body & self.fence
+        return self.body if self.artificial_bound is None else self.body & self.artificial_bound
 
     def cut(self, level: Array) -> Body:
         """The part of the region where the objective is at most `level`."""
@@ -55,23 +54,23 @@ class StepReport(Pytree):
         x: A candidate, kept if it is in the body and the best so far.
         calls: Oracle calls spent.
         lower_bound: Proven for the whole body.
-        estimate: A lower bound that holds only statistically, or only within a fence.
+        estimate: A lower bound that holds only statistically, or within an artificial bound.
         ok: If false, or if the new state holds NaN, the step is rolled back.
         stop: Ends the run, unless it is `RUNNING`. With `RAY_FOUND`, `ray` is the evidence.
     """
 
     x: Array
-    calls: Array
-    lower_bound: Array = -jnp.inf
-    estimate: Array = -jnp.inf
-    ok: Array = True
-    stop: Array = Stop.RUNNING
+    calls: Scalar
+    lower_bound: Scalar = -jnp.inf
+    estimate: Scalar = -jnp.inf
+    ok: Scalar = True
+    stop: Scalar = Stop.RUNNING
     ray: Array | None = None
     dual: DualPoint | None = None
 
 
-def chord_lengths(region: Body, x: Array, frame: Array) -> tuple[Array, int]:
-    """The region's chords along the columns of `frame`, and the calls that they took.
+def chord_lengths(region: Body, x: Array, rounding: Array) -> tuple[Array, int]:
+    """The region's chords along the columns of `rounding`, and the calls that they took.
 
     An infinite side counts as the longest finite one.
     """
@@ -84,7 +83,7 @@ def chord_lengths(region: Body, x: Array, frame: Array) -> tuple[Array, int]:
             return limit
         return search_exit(lambda t: region.holds(advance(slack, rate, t)), limit, _ROUGH_TESTS)
 
-    sides = jax.lax.map(reach, jnp.concatenate([frame.T, -frame.T])).reshape(2, -1)
+    sides = jax.lax.map(reach, jnp.concatenate([rounding.T, -rounding.T])).reshape(2, -1)
     is_finite = sides < jnp.finfo(x.dtype).max ** 0.25
     longest = jnp.max(jnp.where(is_finite, sides, 0))
     longest = jnp.where(longest > 0, longest, 1)
@@ -92,17 +91,17 @@ def chord_lengths(region: Body, x: Array, frame: Array) -> tuple[Array, int]:
     return jnp.where(lengths > 0, lengths, longest), sides.size * (1 if is_exact else _ROUGH_TESTS)
 
 
-def confirms_start(task: Task, value: Array, gap: Array, widest: Array) -> Array:
+def confirms_start(task: Task, value: Array, gap: Array, largest_gap: Array) -> Array:
     """Whether a run should end because nothing beats its start, to far finer than any tolerance.
 
     The loop measures a gap against the value and the progress made, and here both may be zero.
     """
-    is_negligible = gap <= jnp.finfo(gap.dtype).eps ** 0.75 * jnp.minimum(1, widest)
+    is_negligible = gap <= jnp.finfo(gap.dtype).eps ** 0.75 * jnp.minimum(1, largest_gap)
     return is_negligible & (task.objective(task.x0) <= value)
 
 
-def variation(objective: Callable[[Array], Array], x: Array, frame: Array) -> Array:
-    """About how much the objective changes between `x` and `x + frame @ z`, for unit `z`."""
-    changes = jax.vmap(objective)(x + jnp.concatenate([frame.T, -frame.T])) - objective(x)
+def variation(objective: Callable[[Array], Array], x: Array, rounding: Array) -> Array:
+    """About how much the objective changes between `x` and `x + rounding @ z`, for unit `z`."""
+    changes = jax.vmap(objective)(x + jnp.concatenate([rounding.T, -rounding.T])) - objective(x)
     changes = jnp.where(jnp.isfinite(changes), jnp.abs(changes), 0).astype(x.dtype)
     return changes.max() * len(x) ** 0.5

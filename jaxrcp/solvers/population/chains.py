@@ -2,8 +2,8 @@
 
 A method that changes the distribution faster than its chains can follow sees them bunch up short
 of the optimum, which looks just like convergence. So each walk goes on until the chains have
-forgotten where they were, and the ensemble vouches for a gap only once its shape has stopped
-growing.
+forgotten where they were, and an estimate of the gap counts only once their covariance has
+stopped growing.
 """
 
 import math
@@ -13,20 +13,19 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.core import Array, Pytree, dot, select, static
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.task import chord_lengths, confirms_start
 from jaxrcp.solvers.population.mixing import RunningMoments, draw_directions, sweep
 from jaxrcp.solvers.population.rounding import updated_rounding
 from jaxrcp.walks import Target
 
-# Chains that renew less than this share of their spread in a whole walk are stuck.
+# Chains whose autocorrelation over a whole walk is within this of 1 are stuck.
 _STUCK = 0.02
 # Chains whose variance grows by more than this factor in one walk are still spreading.
 _SPREADING = 1.5
-# A frame that stretches by this factor within so many walks has not yet found the set's shape.
-_STRETCH, _REVIEW = 3.0, 8
+# A rounding that stretches by this factor within so many walks has not yet found the set's shape.
+_STRETCH, _REVIEW_PERIOD = 3.0, 8
 # With fewer chains than n and this many, they can miss a direction, and no gap is believed.
 SPARE_CHAINS = 16
 # A gap must have shrunk to this share of its largest before it is believed.
@@ -40,14 +39,14 @@ class MixingStatistics(NamedTuple):
 
     Attributes:
         center: The mean position over all chains and sweeps.
-        renewal: One less the correlation between the chains' first and last positions.
+        decorrelation: One less the correlation between the chains' first and last positions.
         is_over: Whether the walk has ended, so that the distribution may be changed.
         is_settled: Whether it has, and the chains have stopped spreading.
         is_stuck: Whether they no longer move, as happens at the limit of precision.
     """
 
     center: Array
-    renewal: Array
+    decorrelation: Array
     is_over: Array
     is_settled: Array
     is_stuck: Array
@@ -59,34 +58,49 @@ class Population(Pytree):
 
     Attributes:
         points: (chains, n).
-        frame: A root of the covariance, averaged over the last few walks.
-        width: The window of the slice shrinkage, in columns of the frame.
-        tally: The walk under way, unless it counts no sweeps.
-        stretch: The frame, relative to the one at the last review.
+        rounding: A root of the covariance, averaged over the last few walks.
+        width: The window of the slice shrinkage, in columns of `rounding`.
+        moments: The walk under way, unless it counts no sweeps.
+        stretch: The rounding, relative to the one at the last review.
         stuck: The walks in a row in which the chains have hardly moved.
-        widest: The largest gap so far.
-        unreported: Oracle calls that no survey has counted yet.
+        largest_gap: The largest gap so far.
+        unreported: Oracle calls that have not been reported yet.
     """
 
     points: Array
-    frame: Array
+    rounding: Array
     width: Array
-    tally: RunningMoments
+    moments: RunningMoments
     stretch: Array
     is_growing: Array
     walks: Array
     stuck: Array
-    widest: Array
+    largest_gap: Array
     unreported: Array
 
     @classmethod
-    def at(cls, region: Body, x: Array, frame: Array, chains: int) -> "Population":
-        """All chains at `x`, with each column of `frame` scaled to the region's chord."""
-        lengths, calls = chord_lengths(region, x, frame)
+    def at(cls, region: Body, x: Array, rounding: Array, chains: int) -> "Population":
+        """All chains at `x`, with each column of `rounding` scaled to the region's chord."""
+        lengths, calls = chord_lengths(region, x, rounding)
         zero, identity = jnp.zeros((), x.dtype), jnp.eye(len(x), dtype=x.dtype)
-        points, frame, count = jnp.tile(x, (chains, 1)), frame * lengths[None] / 4, jnp.int32(0)
-        tally = RunningMoments.begin(points, frame, x)
-        return cls(points, frame, zero + 4, tally, identity, True, count, count, zero, zero + calls)
+        points, rounding, count = (
+            jnp.tile(x, (chains, 1)),
+            rounding * lengths[None] / 4,
+            jnp.int32(0),
+        )
+        moments = RunningMoments.begin(points, rounding, x)
+        return cls(
+            points,
+            rounding,
+            zero + 4,
+            moments,
+            identity,
+            jnp.bool_(True),
+            count,
+            count,
+            zero,
+            zero + calls,
+        )
 
     def walk(
         self,
@@ -107,64 +121,66 @@ class Population(Pytree):
         overall and along `gradient`, which is by default the objective's.
         """
         gradient = task.objective.gradient(self.points.mean(0)) if gradient is None else gradient
-        n, samples = len(self.frame), self.points if along_samples else None
+        n, samples = len(self.rounding), self.points if along_samples else None
         sweeps = 1 if steps is None else math.ceil(steps / n)
         length = n if steps is None else math.ceil(steps / sweeps)
 
         def proceed(carry: tuple) -> tuple:
-            points, width, tally, calls = carry
-            direction_key, move_key = jax.random.split(jax.random.fold_in(key, tally.sweeps))
-            directions = draw_directions(direction_key, self.frame, samples, length)
+            points, width, moments, calls = carry
+            direction_key, move_key = jax.random.split(jax.random.fold_in(key, moments.sweeps))
+            directions = draw_directions(direction_key, self.rounding, samples, length)
             points, width, spent = sweep(
-                move_key, points, directions, region, target, width, task.fleet
+                move_key, points, directions, region, target, width, task.layout
             )
-            return points, width, tally.after(points, length), calls + spent
+            return points, width, moments.after(points, length), calls + spent
 
-        tally = RunningMoments.begin(self.points, self.frame, gradient)
+        moments = RunningMoments.begin(self.points, self.rounding, gradient)
         if steps is not None:
-            tally = select(self.tally.sweeps > 0, self.tally, tally)
-        carry = self.points, self.width, tally, self.unreported
+            moments = select(self.moments.sweeps > 0, self.moments, moments)
+        carry = self.points, self.width, moments, self.unreported
         if steps is None:
             carry = jax.lax.while_loop(lambda carry: ~carry[2].is_over, proceed, carry)
         else:
             carry = jax.lax.fori_loop(0, sweeps, lambda _, carry: proceed(carry), carry)
-        points, width, tally, calls = carry
+        points, width, moments, calls = carry
 
-        is_over = jnp.bool_(True) if steps is None or not waits else tally.is_over
-        renewal = jnp.clip(1 - tally.memory, 0, 1)
-        midway = self.replace(points=points, width=width, tally=tally, unreported=0 * calls)
-        new = select(is_over, midway._concluded(renewal), midway)
+        is_over = jnp.bool_(True) if steps is None or not waits else moments.is_over
+        decorrelation = jnp.clip(1 - moments.autocorrelation, 0, 1)
+        midway = self.replace(points=points, width=width, moments=moments, unreported=0 * calls)
+        new = select(is_over, midway._concluded(decorrelation), midway)
         return new, MixingStatistics(
-            center=tally.origin + dot(self.frame, tally.total / tally.sweeps),
-            renewal=renewal,
+            center=moments.origin + dot(self.rounding, moments.total / moments.sweeps),
+            decorrelation=decorrelation,
             is_over=is_over,
-            is_settled=is_over & jnp.all(tally.variance <= _SPREADING * tally.first_variance),
-            is_stuck=new.stuck >= _REVIEW,
+            is_settled=is_over & jnp.all(moments.variance <= _SPREADING * moments.first_variance),
+            is_stuck=new.stuck >= _REVIEW_PERIOD,
             calls=calls,
         )
 
-    def _concluded(self, renewal: Array) -> "Population":
-        """The ensemble with what its finished walk has learnt, ready for the next."""
-        n, tally = len(self.frame), self.tally
-        root, size = updated_rounding(tally, renewal)
-        stretch, is_due = dot(self.stretch, root), (self.walks + 1) % _REVIEW == 0
+    def _concluded(self, decorrelation: Array) -> "Population":
+        """The population with what its finished walk has learnt, ready for the next."""
+        n, moments = len(self.rounding), self.moments
+        root, size = updated_rounding(moments, decorrelation)
+        stretch, is_due = dot(self.stretch, root), (self.walks + 1) % _REVIEW_PERIOD == 0
         is_growing = jnp.linalg.eigvalsh(dot(stretch, stretch.T))[-1] > _STRETCH**2
         return self.replace(
-            frame=dot(self.frame, root),
+            rounding=dot(self.rounding, root),
             width=self.width / jnp.sqrt(size),
-            tally=tally.replace(sweeps=0 * tally.sweeps),
+            moments=moments.replace(sweeps=0 * moments.sweeps),
             stretch=jnp.where(is_due, jnp.eye(n, dtype=root.dtype), stretch),
             is_growing=is_growing | (self.is_growing & ~is_due),
             walks=self.walks + 1,
-            stuck=jnp.where(renewal <= _STUCK, self.stuck + 1, 0),
+            stuck=jnp.where(decorrelation <= _STUCK, self.stuck + 1, 0),
         )
 
     def contracted(self, apex: Array, factor: Array) -> "Population":
-        """The ensemble scaled towards `apex`; a convex set that held both still holds it."""
+        """The population scaled towards `apex`; a convex set that held both still holds it."""
         points = apex + factor * (self.points - apex)
-        return self.replace(points=points, frame=factor * self.frame, stretch=factor * self.stretch)
+        return self.replace(
+            points=points, rounding=factor * self.rounding, stretch=factor * self.stretch
+        )
 
-    def culled(self, key: Array, survives: Array) -> "Population":
+    def resampled(self, key: Array, survives: Array) -> "Population":
         """Chains that do not survive restart from ones that do, taken in turn."""
         order = jnp.argsort(jnp.where(survives, jax.random.uniform(key, survives.shape), 2))
         donors = order[jnp.cumsum(~survives) % jnp.maximum(survives.sum(), 1)]
@@ -173,7 +189,7 @@ class Population(Pytree):
     def report(
         self,
         task: Task,
-        survey: MixingStatistics,
+        mixing: MixingStatistics,
         candidates: Array,
         value: Array,
         gap: Array,
@@ -185,21 +201,23 @@ class Population(Pytree):
         """
         values = jax.vmap(task.objective)(candidates)
         best = candidates[jnp.argmin(jnp.where(jnp.isfinite(values), values, jnp.inf))]
-        widest = jnp.where(jnp.isfinite(gap), jnp.maximum(self.widest, gap), self.widest)
+        largest_gap = jnp.where(
+            jnp.isfinite(gap), jnp.maximum(self.largest_gap, gap), self.largest_gap
+        )
         noise = jnp.finfo(gap.dtype).eps * jnp.abs(value)
         # A gap that the objective cannot resolve will not shrink, and neither will none at all.
-        is_final = (gap <= 4 * len(best) * noise) & survey.is_settled
+        is_final = (gap <= 4 * len(best) * noise) & mixing.is_settled
         sound &= len(self.points) >= len(best) + SPARE_CHAINS
-        sound &= survey.is_settled & (survey.renewal > _STUCK)
-        sound &= (~self.is_growing & (gap <= _SHRUNK * widest)) | is_final
-        is_final |= sound & confirms_start(task, value, gap, widest)
-        bound, dual = dual_bound(task.objective, task.body, survey.center, self.frame)
-        return self.replace(widest=widest), StepReport(
+        sound &= mixing.is_settled & (mixing.decorrelation > _STUCK)
+        sound &= (~self.is_growing & (gap <= _SHRUNK * largest_gap)) | is_final
+        is_final |= sound & confirms_start(task, value, gap, largest_gap)
+        bound, dual = dual_bound(task.objective, task.body, mixing.center, self.rounding)
+        return self.replace(largest_gap=largest_gap), StepReport(
             x=best,
-            calls=survey.calls,
+            calls=mixing.calls,
             lower_bound=bound,
             estimate=jnp.where(sound, value - gap - 2 * noise, -jnp.inf),
-            stop=jnp.where(is_final | survey.is_stuck, Stop.NO_PROGRESS, Stop.RUNNING),
+            stop=jnp.where(is_final | mixing.is_stuck, Stop.NO_PROGRESS, Stop.RUNNING),
             dual=dual,
         )
 
@@ -215,10 +233,14 @@ class PopulationSolver(Solver):
         self._check_counts(chains=8, steps=1)
 
     def configure(self, task: Task) -> Any:
-        n, fleet = len(task.x0), task.fleet
+        n, layout = len(task.x0), task.layout
         # An accelerator would wait for the host at each test of mixing, so it tests once a step.
-        chains, steps = (max(512, 4 * n), n * (4 + n // 4)) if fleet.accelerated else (32 + n, None)
-        return self.replace(chains=fleet.round_up(self.chains or chains), steps=self.steps or steps)
+        chains, steps = (
+            (max(512, 4 * n), n * (4 + n // 4)) if layout.accelerated else (32 + n, None)
+        )
+        return self.replace(
+            chains=layout.round_up(self.chains or chains), steps=self.steps or steps
+        )
 
     def proves(self, task: Task) -> bool:
         return task.has_barrier

@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Pytree
-from jaxrcp.runtime.devices import DeviceLayout, footprint_of
+from jaxrcp.core import Array, Pytree, dot
+from jaxrcp.runtime import DeviceLayout, footprint_of
 from jaxrcp.walks import Chain, Target, move_along
 
 # A walk ends when positions are this little correlated with those at its start: overall, or
 # in the worst of many coordinates, which is noisier.
-_MEMORY, _COORDINATE_MEMORY = 0.4, 0.5
+_AUTOCORRELATION, _COORDINATE_AUTOCORRELATION = 0.4, 0.5
 # Membership tests a move. More would mostly be spent waiting for the unluckiest chain.
 _TRIES = 3
 # The window of the slice shrinkage, in mean steps.
@@ -21,7 +20,7 @@ _WINDOW = 8.0
 
 
 class RunningMoments(Pytree):
-    """A walk so far, in coordinates `z` with `x = origin + frame @ z`.
+    """A walk so far, in coordinates `z` with `x = origin + rounding @ z`.
 
     A distribution that is being optimised changes fastest along the objective's `slope`, so
     variance and correlation are watched there as well as overall.
@@ -30,7 +29,7 @@ class RunningMoments(Pytree):
         first: The chains' `z` at the start, (chains, n), which have mean zero.
         total, moment: Sums over the sweeps of the mean and the covariance of `z`.
         variance: The chains' present sum of squares, overall and along `slope`.
-        memory: The greater of the two correlations with `first`.
+        autocorrelation: The greater of the two correlations with `first`.
     """
 
     origin: Array
@@ -40,14 +39,14 @@ class RunningMoments(Pytree):
     total: Array
     moment: Array
     variance: Array
-    memory: Array
+    autocorrelation: Array
     sweeps: Array
     moves: Array
 
     @classmethod
-    def begin(cls, points: Array, frame: Array, gradient: Array) -> "RunningMoments":
-        n, dtype = len(frame), frame.dtype
-        origin, whitener, slope = points.mean(0), jnp.linalg.inv(frame), dot(gradient, frame)
+    def begin(cls, points: Array, rounding: Array, gradient: Array) -> "RunningMoments":
+        n, dtype = len(rounding), rounding.dtype
+        origin, whitener, slope = points.mean(0), jnp.linalg.inv(rounding), dot(gradient, rounding)
         slope = slope / jnp.linalg.norm(slope)
         return cls(
             origin=origin,
@@ -57,23 +56,23 @@ class RunningMoments(Pytree):
             total=jnp.zeros(n, dtype),
             moment=jnp.zeros((n, n), dtype),
             variance=jnp.zeros(2, dtype),
-            memory=jnp.ones((), dtype),
+            autocorrelation=jnp.ones((), dtype),
             sweeps=jnp.int32(0),
             moves=jnp.int32(0),
         )
 
     def after(self, points: Array, moves: int) -> "RunningMoments":
-        """The tally once a sweep of so many moves has brought the chains to `points`."""
+        """The moments once a sweep of so many moves has brought the chains to `points`."""
         z = dot(points - self.origin, self.whitener.T)
         centred = z - z.mean(0)
         variance = self._products(centred, centred)
         norms = jnp.sqrt(variance * self.first_variance)
-        memory = jnp.where(norms > 0, self._products(centred, self.first) / norms, 0).max()
+        autocorrelation = jnp.where(norms > 0, self._products(centred, self.first) / norms, 0).max()
         return self.replace(
             total=self.total + z.mean(0),
             moment=self.moment + dot(centred.T, centred) / len(points),
             variance=variance,
-            memory=jnp.where(jnp.all(points == points[0]), 1, memory),
+            autocorrelation=jnp.where(jnp.all(points == points[0]), 1, autocorrelation),
             sweeps=self.sweeps + 1,
             moves=self.moves + moves,
         )
@@ -86,7 +85,7 @@ class RunningMoments(Pytree):
     def is_over(self) -> Array:
         # Hit-and-run takes up to about 2 n^2 moves to mix in the corner of a cube.
         n = len(self.origin)
-        return ~(self.memory > _MEMORY) | (self.moves >= n * (20 + 2 * n))
+        return ~(self.autocorrelation > _AUTOCORRELATION) | (self.moves >= n * (20 + 2 * n))
 
     def _products(self, a: Array, b: Array) -> Array:
         return jnp.stack([jnp.sum(a * b), jnp.sum(dot(a, self.slope) * dot(b, self.slope))])
@@ -102,20 +101,20 @@ def compare_times(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
     old, new = before.std(0), after.std(0)
     growth = 2 * math.exp(2 * math.sqrt(2 * math.log(after.shape[1]) / len(after)))
     is_steady = (jnp.abs(after.mean(0) - before.mean(0)) < new) & (new**2 < growth * old**2)
-    memory = ((before - before.mean(0)) * (after - after.mean(0))).mean(0) / (old * new)
-    return is_steady.all(), jnp.all(is_steady & (memory < _COORDINATE_MEMORY))
+    autocorrelation = ((before - before.mean(0)) * (after - after.mean(0))).mean(0) / (old * new)
+    return is_steady.all(), jnp.all(is_steady & (autocorrelation < _COORDINATE_AUTOCORRELATION))
 
 
-def draw_directions(key: Array, frame: Array, samples: Array | None, count: int) -> Array:
-    """Up to n rows of a random orthogonal basis in the frame, or of the centred `samples`."""
+def draw_directions(key: Array, rounding: Array, samples: Array | None, count: int) -> Array:
+    """Up to n rows of a random orthogonal basis times `rounding`, or of centred `samples`."""
     basis_key, pick_key = jax.random.split(key)
-    rotation, _ = jnp.linalg.qr(jax.random.normal(basis_key, frame.shape, frame.dtype))
-    basis = dot(frame, rotation).T[:count]
+    rotation, _ = jnp.linalg.qr(jax.random.normal(basis_key, rounding.shape, rounding.dtype))
+    basis = dot(rounding, rotation).T[:count]
     if samples is None:
         return basis
     picked = samples[jax.random.randint(pick_key, (count,), 0, len(samples))] - samples.mean(0)
     # A little of the basis lets chains that start together come apart.
-    return picked / len(frame) ** 0.5 + basis / len(frame)
+    return picked / len(rounding) ** 0.5 + basis / len(rounding)
 
 
 def sweep(
@@ -125,7 +124,7 @@ def sweep(
     region: Body,
     target: Target,
     width: Array,
-    fleet: DeviceLayout,
+    layout: DeviceLayout,
 ) -> tuple[Array, Array, Array]:
     """Move every chain along each direction; the new points, the next window, and the calls.
 
@@ -142,5 +141,5 @@ def sweep(
         return chain.x, steps.mean(), chain.calls
 
     keys, footprint = jax.random.split(key, len(points)), footprint_of(region.slack, points[0])
-    points, steps, calls = fleet.map(run, keys, points, footprint=footprint)
+    points, steps, calls = layout.map(run, keys, points, footprint=footprint)
     return points, jnp.maximum(_WINDOW * steps.mean(), width / 16), calls.sum(dtype=width.dtype)

@@ -4,12 +4,11 @@ import math
 
 import jax.numpy as jnp
 
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array, Scalar
+from jaxrcp.core import Array, Scalar, dot
 from jaxrcp.solvers.population.mixing import RunningMoments
 
 # The old rounding counts as this many independent points for each dimension.
-_INERTIA = 2.0
+_PRIOR_WEIGHT = 2.0
 # A variance this many times below what noise explains is taken as it is.
 _THIN = 30.0
 
@@ -28,13 +27,13 @@ def shrunk_root(covariance: Array, size: Array, weight: Scalar, chains: int = 0)
     return axes * jnp.sqrt(weight * variances + (1 - weight) * old)[None]
 
 
-def updated_rounding(tally: RunningMoments, renewal: Array) -> tuple[Array, Array]:
+def updated_rounding(moments: RunningMoments, decorrelation: Array) -> tuple[Array, Array]:
     """What a finished walk multiplies the rounding matrix by, and the mean variance that it saw."""
-    (chains, n), covariance = tally.first.shape, tally.moment / tally.sweeps
+    (chains, n), covariance = moments.first.shape, moments.moment / moments.sweeps
     size = jnp.clip(jnp.trace(covariance) / n, 1e-4, 1)
-    weight = chains * renewal / (chains * renewal + _INERTIA * n)
+    weight = chains * decorrelation / (chains * decorrelation + _PRIOR_WEIGHT * n)
     root = shrunk_root(covariance, size, weight, chains)
     # One variance, that along the objective, is measured well enough to be taken as it is.
-    along = dot(tally.slope, root)
-    fit = jnp.clip(jnp.sqrt(tally.variance[1] / chains / dot(along, along)), 0.1, 10)
-    return root + (fit - 1) * jnp.outer(dot(root, along), along) / dot(along, along), size
+    along = dot(moments.slope, root)
+    fit = jnp.clip(jnp.sqrt(moments.variance[1] / chains / dot(along, along)), 0.1, 10)
+    return root + (fit - 1) * (dot(root, along)[:, None] * along[None]) / dot(along, along), size

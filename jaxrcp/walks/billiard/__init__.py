@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Polytope
-from jaxrcp.core.pytree import Array, Pytree, select, static
+from jaxrcp.core import Array, Pytree, Scalar, select, static
 from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
 from jaxrcp.walks.targets import Target
@@ -61,7 +61,7 @@ class Billiard(Walk):
     needs: ClassVar[frozenset[str]] = frozenset({"chord", "normal"})
 
     # The time over which the velocity forgets itself by a factor of e.
-    memory: Array = dataclasses.field(default=1.6, kw_only=True, repr=False)
+    memory: Scalar = dataclasses.field(default=1.6, kw_only=True, repr=False)
     # Chords a step. A step never waits for a move to end, so no chain waits for another.
     chords: int = static(default=1, kw_only=True, repr=False)
     by_facets: bool = static(default=False, kw_only=True, repr=False)
@@ -98,17 +98,19 @@ class Billiard(Walk):
 
     def _travel(self, flight: Flight, body: Body) -> Flight:
         if isinstance(body, ReflectionTables):
-            *motion, more = body.fly(flight.position, flight.velocity, flight.left, self.chords)
+            *motion, more = body.reflect(flight.position, flight.velocity, flight.left, self.chords)
             flight = Flight(*motion, flight.probe, flight.reflections + more)  # type: ignore[call-arg]
         else:
-            flight = jax.lax.fori_loop(0, self.chords, lambda _, f: self._fly(f, body), flight)
+            flight = jax.lax.fori_loop(
+                0, self.chords, lambda _, f: self._next_wall(f, body), flight
+            )
         is_trapped = flight.reflections > _MOST_REFLECTIONS * (body.dim + 10)
         return flight.replace(left=jnp.where(is_trapped, jnp.nan, flight.left))
 
     def _probe(self, x: Array) -> Array:
         return _PROBE * self.scale / len(x)
 
-    def _fly(self, flight: Flight, body: Body) -> Flight:
+    def _next_wall(self, flight: Flight, body: Body) -> Flight:
         """Go to the next wall and reflect, or to the end of the move if that comes first."""
         x, v = flight.position, flight.velocity
         # On a wall the slack is singular. If a point just ahead is inside, so is the way to it.

@@ -1,4 +1,4 @@
-"""Billiard flights in a polytope, at a cost for each reflection that is linear in its size.
+"""The accelerated billiard walk: in a polytope, a reflection at a cost linear in its size.
 
 A reflection adds a multiple of one row of `A` to the velocity, and so a multiple of one row of
 `A A'` to the rates. No product with the whole matrix is needed.
@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Polytope
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot
 
 # Beyond this many rows, `A A'` takes too long to form.
 MOST_ROWS = 1024
@@ -28,7 +27,7 @@ class ReflectionTables(Polytope):
         kicks = 2 * body.A / jnp.maximum(jnp.sum(body.A**2, 1, keepdims=True), _ON_WALL)
         return cls(body.A, body.b, dot(kicks, body.A.T), kicks)
 
-    def fly(self, x: Array, v: Array, left: Array, chords: int) -> tuple[Array, ...]:
+    def reflect(self, x: Array, v: Array, left: Array, chords: int) -> tuple[Array, ...]:
         """The position, velocity and time left after so many chords, and the reflections made."""
 
         def chord(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -52,7 +51,7 @@ class ReflectionTables(Polytope):
 
 
 def _at(array: Array, index: Array) -> Array:
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _argmax(values: Array) -> Array:

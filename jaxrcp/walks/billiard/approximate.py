@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, advance
-from jaxrcp.core.arrays import dot
-from jaxrcp.core.pytree import Array
+from jaxrcp.core import Array, dot
 
 # The share of each free path that is travelled.
 _STRIDE = 0.85

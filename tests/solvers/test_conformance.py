@@ -9,11 +9,11 @@ from jax.tree_util import Partial
 
 import jaxrcp as rcp
 from jaxrcp import Status
-from jaxrcp.runtime.compiling import compiled
+from jaxrcp.runtime import compiled
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 
 N = 4
-SOLVERS = [rcp.Annealing(), CovarianceCentroid(), rcp.Localization(), rcp.Ellipsoid()]
+SOLVERS = [rcp.RCP(), rcp.Annealing(), CovarianceCentroid(), rcp.Localization(), rcp.Ellipsoid()]
 each_solver = pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: type(solver).__name__)
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -116,7 +116,7 @@ def test_convex_and_quasi_convex_objectives(solver):
     ],
 )
 def test_the_papers_schedules(solver, rate):
-    assert solver._shares(N)(3) == pytest.approx(rate**3)
+    assert solver._fixed_schedule(N)(3) == pytest.approx(rate**3)
 
 
 def test_algorithm_3_and_chains_that_cannot_keep_up():
@@ -139,11 +139,11 @@ def test_a_barrier_gives_annealing_a_proof():
     assert result.status == Status.OPTIMAL and -5 - 1e-6 < result.lower_bound <= -5
 
 
-def test_the_ellipsoid_proves_nothing_from_a_fence():
+def test_the_ellipsoid_proves_nothing_from_an_artificial_bound():
     def parabola(x):
         return x[0] ** 2 / 1e6 - x[1]
 
-    # The optimum, at (5e5, 2.5e5), is far outside the first fences.
+    # The optimum, at (5e5, 2.5e5), is far outside the first artificial bounds.
     result = rcp.minimize([-1, 1], rcp.SublevelSet(parabola, 2), x0=[0, 1e-6], method="ellipsoid")
     assert result.history.lower_bound.max() <= -2.5e5
     assert result.status == Status.OPTIMAL and result.value == pytest.approx(-2.5e5, rel=1e-7)
