@@ -32,7 +32,7 @@ def find_point(
 
     >>> from jaxrcp import Ball
     >>> found = find_point(0, Ball([70, -20], 0.5), 0.1, Box(-100, [100, 100]))
-    >>> bool(np.linalg.norm(found.x - [70, -20]) < 0.5), found.cuts <= found.max_cuts
+    >>> bool(Ball([70, -20], 0.5).contains(found.x)), found.cuts <= found.max_cuts
     (True, True)
     """
     body = as_body(body)

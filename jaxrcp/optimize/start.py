@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier import dikin_rounding, newton_iterates
+from jaxrcp.barrier import CENTRAL, dikin_rounding, newton_iterates
 from jaxrcp.bodies import Ball, Body, Conic
 from jaxrcp.core import Array
 from jaxrcp.optimize.methods import choose
@@ -52,7 +52,7 @@ def _clear_of_walls(task: Task) -> Task:
     nearby = task.body & Ball(task.x0, max(1, float(np.linalg.norm(task.x0))))
     for now in itertools.islice(newton_iterates(nearby, np.asarray(task.x0)), _CLEARING_STEPS):
         task = task.replace(x0=now.x, rounding=now.rounding)
-        if now.decrement < 1:
+        if now.decrement < CENTRAL:  # beside one wall it tends to 1
             break
     return task
 

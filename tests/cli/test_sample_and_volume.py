@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import ProgressBar
 
 # The bakery's set lies over the pentagon (0, 0), (3.25, 0), (2.5, 1.5), (1, 3), (0, 3), in a
 # plane that stretches areas by the square root of 3.

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime import ProgressBar
 
 
 def test_json_gives_the_value_as_the_file_means_it(jaxrcp):

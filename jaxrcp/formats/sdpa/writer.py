@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxrcp.bodies import Affine, Body, Polytope
 from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.blocks import blocks_of
-from jaxrcp.core.checks import as_array
+from jaxrcp.core import as_array
 from jaxrcp.core.files import atomic_write
 
 # Entries turned into text at a time.

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron
 from jaxrcp.bodies.cone import Cones
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import require_memory
 from jaxrcp.interop.cvxpy.cones import Cone, SecondOrder, Semidefinite, transposition
 
 
