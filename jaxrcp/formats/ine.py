@@ -11,31 +11,36 @@ from jaxrcp.formats.size import require_room
 from jaxrcp.formats.source import Source
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
-BEGIN = re.compile(rb"^[ \t]*begin(?=[ \t]*(?:$|[\d*]))", _FLAGS)
+_TYPE = rb"(?:integer|rational|real)(?!\S)"
+# A title may hold the word too, so `begin` must have the shape after it, or a line to itself.
+_BEGIN_WITH_SHAPE = rb"(?<!\S)begin(?=\s+(?:\d+|\?|\*+)\s+\d+\s+" + _TYPE + rb")"
+BEGIN = re.compile(_BEGIN_WITH_SHAPE + rb"|^[ \t]*begin(?=[ \t]*(?:$|[\d*#%]))", _FLAGS)
 _END = re.compile(rb"(?<!\S)end(?!\S)", _FLAGS)
 # lrs writes stars for a row count that it does not know yet; they are not a comment.
-_UNKNOWN_COUNT = re.compile(rb"^[ \t]*\*+(?=[ \t]+\d+[ \t]+(?:integer|rational|real)\b)", _FLAGS)
-_COMMENT = re.compile(rb"[*#][^\n]*")
-_SHAPE = re.compile(rb"\s*(\d+|\?)\s+(\d+)\s+(?:integer|rational|real)(?!\S)", _FLAGS)
-# A keyword with words after it is a title.
-_OPTION = re.compile(
-    rb"^[ \t]*(v-representation|hull|nonnegative|m(?:in|ax)imi[sz]e"
-    rb"|linearity|equality|partial_enum)"
-    rb"(?=[ \t]*$|[ \t]+[\d+.-])",
-    _FLAGS,
+_UNKNOWN_COUNT = re.compile(rb"(^|begin)[ \t]*\*+(?=[ \t]+\d+[ \t]+" + _TYPE + rb")", _FLAGS)
+_COMMENT = re.compile(rb"(?:[*#%]|//)[^\n]*")
+_SHAPE = re.compile(rb"\s*(\d+|\?)\s+(\d+)\s+" + _TYPE, _FLAGS)
+_REPRESENTATION = re.compile(rb"(?<!\S)([hv])-representation", _FLAGS)
+_KEYWORDS = rb"hull|nonnegative|m(?:in|ax)imi[sz]e|linearity|equality|partial_enum"
+_OPTION = re.compile(rb"(?<!\S)(" + _KEYWORDS + rb")(?!\S)", _FLAGS)
+# A line with any other word is prose, such as a title.
+_ONLY_OPTIONS = re.compile(
+    rb"(?:\s*+(?:" + _KEYWORDS + rb"|[hv]-representation|digits|[\d+.-]\S*+)(?!\S))*+\s*+", _FLAGS
 )
 _V_REPRESENTATION = (
     "this is a V-representation (vertices and rays); convert it to an H-representation "
     "(inequalities) with cdd or lrs"
 )
-_ARGUMENTS = re.compile(rb"(?:\s++[\d+.-]\S*+)*+")
+_ARGUMENTS = re.compile(rb"(?:\s++[+.-]*+\d\S*+)*+")
 
 
-def read_ine(source: Source) -> Problem:
-    """Parse an `.ine` file."""
-    text = _COMMENT.sub(b"", _UNKNOWN_COUNT.sub(b"?", source.text))
+def read_ine(source: Source, default: bytes = b"h") -> Problem:
+    """Parse a file whose representation is `default`, h or v, unless it says otherwise."""
+    text = _COMMENT.sub(b"", _UNKNOWN_COUNT.sub(rb"\1 ?", source.text))
     source = Source(source.name, text)
-    if not (begin := BEGIN.search(text)):
+    begin = BEGIN.search(text)
+    _refuse_vertices(source, begin.start() if begin else len(text), default)
+    if not begin:
         raise source.error(source.last_line, "no line says 'begin'")
     if not (end := _END.search(text, begin.end())):
         raise source.error(source.last_line, "the file ends before 'end'")
@@ -66,9 +71,16 @@ def read_ine(source: Source) -> Problem:
 
 def read_ext(source: Source) -> Problem:
     """Parse an `.ext` file, which holds vertices unless it says otherwise."""
-    if b"h-representation" not in source.text.lower():
-        raise source.error(1, _V_REPRESENTATION)
-    return read_ine(source)
+    return read_ine(source, b"v")
+
+
+def _refuse_vertices(source: Source, begin: int, default: bytes) -> None:
+    """As in cdd and lrs, the last word on the representation stands, wherever it is on its line."""
+    kind, position = default, 0
+    for match in _REPRESENTATION.finditer(source.text, 0, begin):
+        kind, position = match[1].lower(), match.start()
+    if kind == b"v":
+        raise source.error(source.line_at(position), _V_REPRESENTATION)
 
 
 def _rational(token: bytes) -> float:
@@ -87,18 +99,50 @@ def _options(source: Source, begin: int, end: int) -> dict[str, tuple[int, np.nd
     """The line and the numbers of each option that changes the problem."""
     options: dict[str, tuple[int, np.ndarray]] = {}
     text = source.text
-    for match in [*_OPTION.finditer(text, 0, begin), *_OPTION.finditer(text, end)]:
+    stop = _end_of_options(source, end)
+    for match in [*_OPTION.finditer(text, 0, begin), *_OPTION.finditer(text, end, stop)]:
         word, line = match[1].decode().lower().replace("ise", "ize"), source.line_at(match.start())
-        if word in ("v-representation", "hull"):
-            raise source.error(line, _V_REPRESENTATION)
         word = "linearity" if word in ("equality", "partial_enum") else word
-        if word in options:
-            raise source.error(line, f"'{word}' was given already, on line {options[word][0]}")
         arguments = _ARGUMENTS.match(text, match.end())
         assert arguments  # The pattern matches the empty string.
-        stop = match.end() if word == "nonnegative" else arguments.end()
-        options[word] = line, _numbers(source, match.end(), stop).values
+        in_header = match.start() < begin
+        if word in ("hull", "nonnegative"):
+            last, is_unmistakable = match.end(), word == "nonnegative" and not in_header
+        else:
+            last = arguments.end()
+            is_unmistakable = last > match.end() and (word == "linearity" or not in_header)
+        before = text[0 if in_header else end : match.start()].rpartition(b"\n")[2]
+        after = text[match.start() : begin if in_header else stop].partition(b"\n")[0]
+        if not (is_unmistakable or _ONLY_OPTIONS.fullmatch(before + after)):
+            # A title may well speak of a hull or of maximising; elsewhere there is room for doubt.
+            if word == "nonnegative" or not in_header:
+                source.warn(
+                    line, f"'{word}' is taken for prose; as an option, give it its own line"
+                )
+            continue
+        if word == "hull":
+            raise source.error(line, _V_REPRESENTATION)
+        values = _numbers(source, match.end(), last).values
+        first, earlier = options.setdefault(word, (line, values))
+        if word == "linearity":
+            earlier, values = np.sort(earlier), np.sort(values)
+        if not np.array_equal(earlier, values):
+            raise source.error(line, f"'{word}' was given otherwise on line {first}")
     return options
+
+
+def _end_of_options(source: Source, end: int) -> int:
+    """Where the options after `end` stop: at a second polyhedron, if the file holds one."""
+    second = re.compile(_BEGIN_WITH_SHAPE, _FLAGS).search(source.text, end)
+    heading = _REPRESENTATION.search(
+        source.text, end, second.start() if second else len(source.text)
+    )
+    if second:
+        source.warn(source.line_at(second.start()), "only the first polyhedron is read")
+        return (heading or second).start()
+    if heading and heading[1].lower() == b"v":
+        raise source.error(source.line_at(heading.start()), _V_REPRESENTATION)
+    return len(source.text)
 
 
 def _rows(source: Source, start: int, stop: int) -> np.ndarray:

@@ -11,7 +11,8 @@ from jaxrcp.formats.mps import read_mps
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sbml import read_sbml
 from jaxrcp.formats.sdpa.reader import read_sdpa
-from jaxrcp.formats.source import FormatError, Source, load, quote
+from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, load, quote
+from jaxrcp.formats.unsupported import format_of_name, text_format
 
 _Reader = Callable[[Source], Problem]
 
@@ -30,7 +31,7 @@ _BY_EXTENSION: dict[str, _Reader] = {
 _BY_CONTENT: list[tuple[re.Pattern[bytes], _Reader]] = [
     (re.compile(rb"\A\s*+<"), read_sbml),
     (re.compile(rb'\A\s*+\{\s*+"'), read_cobra_json),
-    (re.compile(rb"^ROWS[ \t]*$", re.MULTILINE), read_mps),
+    (re.compile(rb"^[ \t]*ROWS\s+[NELG*][ \t]|^ROWS[ \t]*$", re.I | re.MULTILINE), read_mps),
     (ine.BEGIN, ine.read_ine),
     (lp.SENSE, lp.read_lp),
     (re.compile(rb'\A(?:\s*+["*][^\n]*+)*+[\s{(]*+\+?\d'), read_sdpa),
@@ -42,8 +43,8 @@ _WRAPPERS = (".gz", ".txt")
 def read(path: str | os.PathLike[str]) -> Problem:
     r"""Read a problem from a file.
 
-    The formats are SDPA (sparse and dense), cdd and lrs `.ine`, COBRA JSON, and with the
-    `formats` extra MPS, CPLEX LP and SBML. The extension decides, or else the content. Any of
+    The formats are SDPA (sparse and dense), cdd and lrs `.ine`, MPS, CPLEX LP, COBRA JSON,
+    and with the `formats` extra SBML. The extension decides, or else the content. Any of
     them may be gzipped, in UTF-8, UTF-16 or a legacy code page, with any line ends.
 
     Raises:
@@ -61,7 +62,19 @@ def read(path: str | os.PathLike[str]) -> Problem:
         >>> problem.c, problem.file_value(problem.c @ [0.5])
         (array([-4.]), 3.0)
     """
-    source = load(path)
+    name, source = os.fspath(path), None
+    try:
+        source = load(name)
+        return _parse(source)
+    except (FormatError, ImportError) as error:
+        # Only now, so that a file in a supported format is read whatever its extension.
+        guess = (source and text_format(source.text)) or format_of_name(_unwrapped(name))
+        if guess is None or isinstance(error, UnsupportedFormatError):
+            raise
+        raise UnsupportedFormatError(f"{name}: {guess.message}") from error
+
+
+def _parse(source: Source) -> Problem:
     try:
         return _reader(source)(source)
     except FormatError:
@@ -71,11 +84,15 @@ def read(path: str | os.PathLike[str]) -> Problem:
         raise source.error(None, str(error)) from error
 
 
-def _reader(source: Source) -> _Reader:
-    name = source.name.lower()
+def _unwrapped(name: str) -> str:
+    name = name.lower()
     for wrapper in _WRAPPERS:
         name = name.removesuffix(wrapper)
-    if reader := _BY_EXTENSION.get(pathlib.PurePath(name).suffix):
+    return name
+
+
+def _reader(source: Source) -> _Reader:
+    if reader := _BY_EXTENSION.get(pathlib.PurePath(_unwrapped(source.name)).suffix):
         return reader
     for pattern, reader in _BY_CONTENT:
         if pattern.search(source.text):

@@ -9,7 +9,8 @@ import re
 import warnings
 import zlib
 
-from jaxrcp.core import require_memory
+from jaxrcp.core.limits import require_memory
+from jaxrcp.formats.unsupported import binary_format
 
 # Peak memory of the readers for each byte of text: copies of it, its numbers and their indices.
 _BYTES_PER_CHARACTER = 16
@@ -32,6 +33,10 @@ _QUOTE_LENGTH = 40
 
 class FormatError(ValueError):
     """A fault in a file, whose message already says where it is."""
+
+
+class UnsupportedFormatError(FormatError):
+    """A file in a format that is recognised, but not read."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,9 +74,10 @@ class Source:
         return f"{self.name}: {message}" if line is None else f"{self.name}, line {line}: {message}"
 
 
-def quote(token: bytes) -> str:
+def quote(token: bytes | str) -> str:
     """A piece of a file, made short and printable for a message."""
-    text = token[: _QUOTE_LENGTH + 1].decode(errors="replace")
+    start = token[: _QUOTE_LENGTH + 1]
+    text = start if isinstance(start, str) else start.decode(errors="replace")
     return repr(text[:_QUOTE_LENGTH] + "..." * (len(token) > _QUOTE_LENGTH))
 
 
@@ -85,6 +91,8 @@ def load(path: str | os.PathLike[str]) -> Source:
             data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
         except (EOFError, OSError, zlib.error) as error:
             raise FormatError(f"{name}: the gzip data is damaged or cut short ({error})") from None
+    if unsupported := binary_format(data):
+        raise UnsupportedFormatError(f"{name}: {unsupported.message}")
     text = _to_utf8(data, name).rstrip(_END_OF_DOS_FILE)
     if b"\r" in text:
         # Windows turns a CRLF that is written in text mode into CR CR LF.

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from jaxrcp import Affine, read
+from jaxrcp import Affine, Problem, read
 
 DATA = pathlib.Path(__file__).parent / "data"
 
@@ -35,6 +35,13 @@ class Files:
         arrays = [problem.c, *jax.tree.leaves(problem.body)]
         settings = problem.offset, problem.maximize
         return [np.asarray(array).tolist() for array in arrays], settings
+
+    @staticmethod
+    def extent(problem):
+        """The least and the greatest value of the only variable, to six digits."""
+        ends = [Files.optimum(Problem(np.array([c]), problem.body)) for c in (1.0, -1.0)]
+        least, most = (-np.inf if end is None else round(end, 6) for end in ends)
+        return least, -most
 
     @staticmethod
     def optimum(problem):

@@ -27,6 +27,12 @@ def test_sense_offset_and_names_are_kept(files, name, capfd):
         (INE, "begin\n", "begin ", 17.5),
         (INE, "13/2 -2 -1 0", f"{13 * 10**400}/{2 * 10**400} -2\n-1 0 # wrapped", 17.5),
         (INE, "linearity 1 1", "linearity 2 1 3", 16),
+        (INE, "n\nlinearity 1 1\nnonnegative\nbegin", "n linearity 1 1 nonnegative begin", 17.5),
+        (INE, "nonnegative\nbegin", "nonnegative % x >= 0\nbegin % the rows", 17.5),
+        (INE, "linearity 1 1", "rows with linearity 2 1 3 are tight", 16),
+        (INE, "bakery\n", "the hull of a V-representation, to maximize 2 goods\n", 17.5),
+        (INE, "end\nmaximize", "end linearity 1 1 debug maximize", 17.5),
+        (INE, "maximize\n7 3 2 0", "maximize % profit\n7 3 2 0 - as before", 17.5),
         (INE, "nonnegative\n", "", 19.75 - 1.5),
         (MPS, "OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE", 17.5),
         (MPS, "OBJSENSE\n    MAX", "*SENSE:Maximize", 17.5),
@@ -68,6 +74,8 @@ def test_a_set_needs_neither_objective_nor_rows(files):
     [
         (INE, "3 4 rational", "2 4 rational", "line 7: 2 rows are declared; using the 3", 17.5),
         (INE, "3 4 rational", f"{10**30} 4 rational", "rows are declared; using the 3", 17.5),
+        (INE, "bakery\n", "a nonnegative bakery\n", "line 1: 'nonnegative' is taken for", 17.5),
+        (INE, "2 0\n", "2 0\nH-representation linearity 1 3 begin 3 2 real", "first poly", 17.5),
         (MPS, "cake               3.0", "cake -3", "'cake' has its upper bound below", None),
         (LP, "+ cake <= 6.5", "+ cake + 1e-14 waste <= 6.5", "1e-14", 17.5),
     ],
@@ -81,6 +89,9 @@ def test_what_is_doubtful_gets_a_warning(files, name, old, new, message, optimum
     ("name", "old", "new", "message"),
     [
         (INE, "H-rep", "V-rep", "line 3: this is a V-representation"),
+        (INE, "H-representation", "corners V-representation of it", "line 3: this is a V-rep"),
+        (INE, "end", "end hull", "line 11: this is a V-representation"),
+        (INE, "end", "end linearity 1 2", "line 11: 'linearity' was given otherwise on line 4"),
         (INE, "linearity 1 1", "linearity 2 1", "line 4: expected a count"),
         (INE, "linearity 1 1", "linearity 1 4", "line 4: there is no row 4"),
         (INE, "3 4 rational", "3 rational", "line 7: expected 'rows columns type'"),
@@ -92,7 +103,7 @@ def test_what_is_doubtful_gets_a_warning(files, name, old, new, message, optimum
         (INE, "7 3 2 0", "3 2 0", "line 12: expected a constant and 3 coefficients"),
         (INE, "end", "end\nminimize 0 1 1 1", "line 13: the file both minimises and maximises"),
         (MPS, "    MAX", "    MOST", "line 4: expected MAX or MIN"),
-        (MPS, "ROWS", "OBJNAME profit\nROWS\n N other", "line 7: the row that OBJNAME names"),
+        (MPS, "ROWS", "OBJNAME oven\nROWS", "line 9: the row that OBJNAME names"),
         (MPS, " L  oven", " Q  oven", "line 8: "),
         (MPS, "oven               2.0", "oven", "line 11: expected a number"),
         (MPS, "oven               2.0", "stove 2.0", "line 11: .*stove"),
@@ -109,7 +120,7 @@ def test_what_is_doubtful_gets_a_warning(files, name, old, new, message, optimum
         (LP, "cake <= 6.5", "cake + 1 <= 6.5", "line 7: "),
         (LP, "End", "", "line 9: the file ends before 'End'"),
         (LP, "End", "General\n cake\nEnd", "line 10: .*integer variable"),
-        (LP, "End", "General cake\nEnd", "integer variable.*'cake'"),
+        (LP, "End", "General cake\nEnd", "line 10: an integer variable.*'cake'"),
         (LP, "+ 7", "+ [ cake ^ 2 ] / 2", "line 3: a quadratic objective"),
     ],
 )
@@ -123,8 +134,7 @@ def test_an_ext_file_holds_vertices(files):
         files.read("segment.ext", "begin\n2 2 integer\n1 0\n1 1\nend")
 
 
-@pytest.mark.parametrize(("name", "module"), [(MPS, "highspy"), ("cell.xml", "cobra")])
-def test_a_missing_package_names_its_extra(files, monkeypatch, name, module):
-    monkeypatch.setitem(sys.modules, module, None)
+def test_a_missing_package_names_its_extra(files, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cobra", None)
     with pytest.raises(ImportError, match="'formats' extra"):
-        files.read(name)
+        files.read("cell.xml")

@@ -43,7 +43,7 @@ def test_names_survive_a_legacy_code_page(files):
     [
         (b" \n", ", line 1: the file is empty"),
         (b"\nDear reader,", ", line 2: cannot tell the format"),
-        (b"PK\x03\x04\x00\x00", ", line 1: binary data"),
+        (b"\x7fELF\x02\x00\x00", ", line 1: binary data"),
         ("1\n2\n".encode("utf-16")[:-1], ", line 2: damaged utf-16"),
         (gzip.compress(b"1\n" * 99, mtime=0)[:-9], ": the gzip data is damaged or cut short"),
     ],
