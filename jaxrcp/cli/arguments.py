@@ -12,7 +12,7 @@ from jaxrcp.sampling.choices import WALKS
 
 _FILE = "SDPA, .ine, MPS, LP, COBRA JSON or SBML, perhaps gzipped"
 _EXITS = """exit codes: 0 success, 2 bad input, 3 infeasible, 4 unbounded, 5 no interior, 6 stalled,
-7 limit reached, 8 chains not mixed, 130 interrupted"""
+7 limit reached, 8 chains not mixed, 9 draws written elsewhere, 130 interrupted"""
 
 
 class _Parser(argparse.ArgumentParser):

@@ -22,6 +22,7 @@ class Exit(enum.IntEnum):
     STALLED = 6
     LIMIT = 7
     NOT_MIXED = 8
+    WRITTEN_ELSEWHERE = 9
     INTERRUPTED = 130
     CLOSED_PIPE = 141
 

@@ -42,6 +42,11 @@ def save_draws(path: Path, samples: Samples) -> None:
 
 
 def _save(path: Path, figure: Any) -> None:
-    with atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+    try:
+        with atomic_write(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+    except (OSError, ValueError) as error:
+        # The result is out already, and the exit code stays the one that describes it.
+        reason = getattr(error, "strerror", None) or error
+        warnings.warn(f"{path} was not written: {reason}", stacklevel=1)
     optional_import("matplotlib.pyplot", "plot").close(figure)

@@ -12,7 +12,8 @@ from typing import BinaryIO
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` once it is complete and on disk."""
     target = Path(path).resolve()
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    # Only the start of the name, since the whole may be as long as the file system allows.
+    partial = target.with_name(f".{target.name[:32]}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("xb") as file:
             yield file
