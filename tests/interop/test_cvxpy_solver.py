@@ -3,7 +3,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrcp import Result, Status
+from jaxrcp import Centroid, Result, Status
 from jaxrcp.interop.cvxpy import JaxRCP, duals
 from jaxrcp.interop.cvxpy.program import Program
 
@@ -105,3 +105,27 @@ def test_a_large_cone_stays_sparse():
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.diag(x) >> np.ones((300, 300))])
     body = Program.from_data(problem.get_problem_data(JaxRCP())[0]).body()
     assert sum(np.size(leaf) for leaf in jax.tree.leaves(body)) < 10 * 300**2
+
+
+def test_the_solution_has_the_objectives_constant():
+    problem = bakery()
+    problem.solve(solver=JaxRCP())
+    assert problem.solution.opt_val == pytest.approx(17.5, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    "options", [dict, lambda: {"key": jax.random.key(1), "method": Centroid(), "tol": 1e-5}]
+)
+def test_a_new_solver_keeps_what_cvxpy_has_compiled(options):
+    problem = bakery(cp.Parameter(value=4.0))
+    first, second = (problem.get_problem_data(JaxRCP(**options()))[1] for _ in range(2))
+    assert first is second
+
+
+def test_a_new_solver_with_other_options_is_obeyed():
+    assert JaxRCP(key=jax.random.key(1)) != JaxRCP(key=jax.random.key(2)) != JaxRCP(key=2)
+    problem = bakery(cp.Parameter(value=4.0))
+    for limit in (2, 3):
+        with pytest.warns(UserWarning, match="inaccurate"):
+            problem.solve(solver=JaxRCP(max_iterations=limit))
+        assert problem.solver_stats.num_iters == limit

@@ -5,8 +5,10 @@ import math
 from collections import defaultdict
 from typing import Any
 
+import cvxpy
 import numpy as np
 import scipy.sparse
+from cvxpy.atoms.affine.transpose import transpose
 
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron
 from jaxrcp.bodies.cone import Cones
@@ -19,7 +21,7 @@ class Program:
     """The set where the slack `b - A x` is in a product of cones.
 
     Its first `equalities` rows are zero, the others before row `linear` are not negative, and the
-    rest belong to `cones`.
+    rest belong to `cones`. The matrices of a stacked constraint follow each other, in C order.
     """
 
     A: scipy.sparse.csr_array
@@ -32,6 +34,9 @@ class Program:
     def from_data(cls, data: dict[str, Any]) -> "Program":
         """From what `ConicSolver.apply` returns."""
         dims, A, b = data["dims"], scipy.sparse.csr_array(data["A"]), np.ravel(data["b"])
+        _refuse_scrambled_norms(constraints := data["param_prob"].constraints)
+        order = _row_order(constraints, len(b))
+        A, b = A[order], b[order]
         sizes: list[tuple[Cone, int]] = [(SecondOrder(), size) for size in dims.soc]
         sizes += [(Semidefinite(), m * m) for m in dims.psd]
         linear = start = dims.zero + dims.nonneg
@@ -70,3 +75,34 @@ class Program:
     @property
     def inequalities(self) -> slice:
         return slice(self.equalities, self.linear)
+
+
+def _refuse_scrambled_norms(constraints: list[cvxpy.Constraint]) -> None:
+    """CVXPY turns a norm along axis 1 into one along axis 0 by `.T`, which suits only a matrix."""
+    for constraint in constraints:
+        if isinstance(constraint, cvxpy.SOC) and constraint.args[1].ndim > 2:
+            heights, vectors = constraint.args
+            is_reversed = type(vectors) is transpose and vectors.axes is None
+            if is_reversed or heights.size * vectors.shape[0] != vectors.size:
+                raise ValueError(
+                    "CVXPY misstates a 2-norm along a later axis of an array with more than two "
+                    "dimensions; reshape the array to a matrix first"
+                )
+
+
+def _row_order(constraints: list[cvxpy.Constraint], count: int) -> np.ndarray:
+    """The order of CVXPY's rows in which each cone's are together.
+
+    CVXPY flattens a stack of matrices in Fortran order, which interleaves their entries.
+    """
+    order, start = np.arange(count), 0
+    for constraint in constraints:
+        rows = slice(start, start := start + sum(arg.size for arg in constraint.args))
+        if is_stack(constraint):
+            order[rows] = order[rows].reshape(constraint.args[0].shape, order="F").ravel()
+    return order
+
+
+def is_stack(constraint: cvxpy.Constraint) -> bool:
+    """Whether this is a semidefinite constraint on each matrix of an N-dimensional expression."""
+    return isinstance(constraint, cvxpy.PSD) and constraint.args[0].ndim > 2

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import cvxpy
+import jax
 import numpy as np
 from cvxpy import settings
 from cvxpy.reductions.solution import Solution
@@ -12,7 +13,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from jaxrcp.api.minimize import minimize
 from jaxrcp.interop.cvxpy.duals import recover
-from jaxrcp.interop.cvxpy.program import Program
+from jaxrcp.interop.cvxpy.program import Program, is_stack
 from jaxrcp.solvers.loop import Result, Status
 
 _CONES: list[Any] = [cvxpy.Zero, cvxpy.NonNeg, cvxpy.SOC, cvxpy.PSD]
@@ -64,6 +65,13 @@ class JaxRCP(ConicSolver):
         super().__init__()
         self.options = _checked(options)
 
+    def __eq__(self, other: object) -> bool:
+        # CVXPY reuses a compiled problem, and the solver kept with it, if given an equal solver.
+        return type(other) is type(self) and _are_same(vars(self), vars(other))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     def name(self) -> str:
         return "JAXRCP"
 
@@ -100,6 +108,11 @@ class JaxRCP(ConicSolver):
         found = {"status": solution["status"], "value": result.value, "primal": result.x}
         found |= {"eq_dual": z[:equalities], "ineq_dual": z[equalities:]}
         inverted = super().invert(found, inverse_data)
+        if inverted.status in settings.SOLUTION_PRESENT:
+            # The base class adds the constant in some versions of CVXPY, but not in all.
+            inverted.opt_val = result.value + inverse_data[settings.OFFSET]
+            for stack in filter(is_stack, inverse_data[self.NEQ_CONSTR]):
+                inverted.dual_vars[stack.id] = np.reshape(inverted.dual_vars[stack.id], stack.shape)
         if duals is None and inverted.status in settings.SOLUTION_PRESENT:
             inverted.dual_vars = None  # type: ignore[assignment]
         inverted.attr = {
@@ -114,6 +127,18 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     if unknown := sorted(options.keys() - _DEFAULTS.keys()):
         raise ValueError(f"JaxRCP has no option {unknown[0]!r}; it takes {', '.join(_DEFAULTS)}")
     return options
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    """Whether two pytrees have the same structure, and leaves of the same type, shape and value."""
+    ours, theirs = jax.tree.leaves(first), jax.tree.leaves(second)
+    structures = {jax.tree.structure(first), jax.tree.structure(second)}
+    return len(structures) == 1 and all(
+        type(a) is type(b)
+        and all(getattr(a, name, None) == getattr(b, name, None) for name in ("shape", "dtype"))
+        and bool(np.all(a == b))
+        for a, b in zip(ours, theirs, strict=True)
+    )
 
 
 def _status(result: Result) -> str:
