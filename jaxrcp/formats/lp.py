@@ -102,10 +102,7 @@ class _Reader:
         if after.kind == "sign" and not after.starts_line:
             return section == "bounds" and self._limit_length(1) > 0
         is_free = after.text.lower() == "free" and not after.starts_line
-        # An empty row may follow the heading of the constraints, so only there the line matters.
-        is_compared = after.kind == "comparison" and not (
-            after.starts_line and section == "constraints"
-        )
+        is_compared = after.kind == "comparison" and not after.starts_line
         return not (is_free or is_compared)
 
     def _take_heading(self, wanted: str) -> tuple[str, int]:

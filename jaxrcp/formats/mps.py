@@ -87,7 +87,7 @@ class _Reader:
     def read(self) -> None:
         for text in self.source.text.decode().split("\n"):
             self.line += 1
-            if text.startswith("*") or not (words := self._uncommented(text).split()):
+            if text.startswith(("*", "$ ")) or not (words := self._uncommented(text).split()):
                 continue
             indent = len(text) - len(text.lstrip())
             if self.section == "ENDATA":
@@ -111,7 +111,9 @@ class _Reader:
             before = len(text[: match.start()].split())
             is_new_name = before == (0 if self.section in _PAIR_SECTIONS else 1)
             is_known = match[0] in self.rows or match[0] in self.program.columns
-            if not (is_known or (is_new_name and match[0] != "$")):
+            if match[0] == "$" and self.section in _PAIR_SECTIONS:
+                is_new_name &= any(word in self.rows for word in text.split()[1:2])
+            if not (is_known or is_new_name):
                 return text[: match.start()]
         return text
 

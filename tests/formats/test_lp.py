@@ -92,6 +92,7 @@ def test_a_likely_slip_gets_a_warning(files, parts, message):
         ("x <= y", "line 4: expected a number, found 'y'"),
         ("x <= 2 y\n+ z <= 1", "line 4: expected a new line"),
         ("2,5 x <= 1", "line 4: expected the name of a variable, found ','"),
+        ("x <= 1\nBounds\n<= 3", "line 6: expected the name of a variable"),
         ("x y <= 4", "line 4: expected '\\+', '-' or a comparison, found 'y'"),
         ("1 <= x >= 0", "line 4: both comparisons"),
         ("1e999 x <= 1", "line 4: a coefficient must be finite"),

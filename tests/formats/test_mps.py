@@ -54,6 +54,7 @@ def test_the_fixed_form_has_spaces_in_names_blank_fields_and_sequence_numbers(fi
         ({"rows": " L c $ a cap", "columns": " x c 2 $ o 1", "rhs": " r c 4 $cap"}, (0, 2)),
         ({"rows": "LAZYCONS\n L c"}, (0, 4)),
         ({"columns": " M 'MARKER' 'INTORG'\n M 'MARKER' 'INTEND'\n x c 1"}, (0, 4)),
+        ({"rows": "$ a remark\n L c", "columns": " $ a remark\n $ c 2"}, (0, 2)),
         ({"more": "SOS"}, (0, 4)),
     ],
 )
