@@ -36,10 +36,10 @@ _PARENTHESES = "the LP format has no parentheses for grouping; multiply them out
 
 def read_lp(source: Source) -> Problem:
     """Parse an LP file."""
-    return _Reader(source).read()
+    return _LpReader(source).read()
 
 
-class _Reader:
+class _LpReader:
     """A recursive-descent parser. A keyword is a name wherever no section could start."""
 
     def __init__(self, source: Source) -> None:

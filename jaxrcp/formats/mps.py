@@ -54,7 +54,7 @@ def read_mps(source: Source) -> Problem:
     """Parse an MPS file."""
     failures = []
     for is_fixed in (True, False):
-        reader = _Reader(source, is_fixed)
+        reader = _MpsReader(source, is_fixed)
         try:
             reader.read()
         except FormatError as error:
@@ -65,7 +65,7 @@ def read_mps(source: Source) -> Problem:
     raise max(failures)[2]
 
 
-class _Reader:
+class _MpsReader:
     """One attempt at a file, in one of the two forms."""
 
     def __init__(self, source: Source, is_fixed: bool) -> None:
