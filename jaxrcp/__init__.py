@@ -4,92 +4,26 @@ The names here, in `jaxrcp.problems`, in `jaxrcp.theory` and in the modules of `
 the public interface. Every other module is private.
 """
 
-from jaxrcp import problems, theory
-from jaxrcp.api.find_point import find_point
-from jaxrcp.api.minimize import minimize
-from jaxrcp.api.sample import sample
-from jaxrcp.api.volume import volume
-from jaxrcp.bodies import (
-    Affine,
-    Ball,
-    Body,
-    Box,
-    ChanceConstraint,
-    Copositive,
-    MatrixInequality,
-    Oracle,
-    Polytope,
-    RobustSpectrahedron,
-    SecondOrderCone,
-    SeparationOracle,
-    Spectrahedron,
-    SublevelSet,
-)
-from jaxrcp.formats import Problem, read, write, write_draws
-from jaxrcp.linalg.packing import smat, svec
-from jaxrcp.optimize.point_search import Located
-from jaxrcp.sampling.convergence import MixingWarning
-from jaxrcp.sampling.samples import Samples
-from jaxrcp.sampling.uniformity import GaugeTest, gauge_test
-from jaxrcp.sampling.volume import Volume
-from jaxrcp.solvers.annealing import Annealing
-from jaxrcp.solvers.centroid import Centroid
-from jaxrcp.solvers.ellipsoid import Ellipsoid
-from jaxrcp.solvers.localization import Localization
-from jaxrcp.solvers.loop import History, Result, Status
-from jaxrcp.solvers.monotone import Monotone
-from jaxrcp.solvers.rcp import RCP
-from jaxrcp.walks import BallWalk, Billiard, Boltzmann, Coordinate, Gaussian, HitAndRun, MultiPoint
+import importlib as _importlib
+import importlib.util as _util
+import typing as _typing
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "RCP",
-    "Affine",
-    "Annealing",
-    "Ball",
-    "BallWalk",
-    "Billiard",
-    "Body",
-    "Boltzmann",
-    "Box",
-    "Centroid",
-    "ChanceConstraint",
-    "Coordinate",
-    "Copositive",
-    "Ellipsoid",
-    "GaugeTest",
-    "Gaussian",
-    "History",
-    "HitAndRun",
-    "Localization",
-    "Located",
-    "MatrixInequality",
-    "MixingWarning",
-    "Monotone",
-    "MultiPoint",
-    "Oracle",
-    "Polytope",
-    "Problem",
-    "Result",
-    "RobustSpectrahedron",
-    "Samples",
-    "SecondOrderCone",
-    "SeparationOracle",
-    "Spectrahedron",
-    "Status",
-    "SublevelSet",
-    "Volume",
-    "find_point",
-    "gauge_test",
-    "minimize",
-    "problems",
-    "read",
-    "sample",
-    "smat",
-    "svec",
-    "theory",
-    "volume",
-    "write",
-    "write_draws",
-]
+if _typing.TYPE_CHECKING:
+    from jaxrcp.exports import *  # noqa: F403
+else:
+    # The exports, and JAX with them, are imported on first use. This file runs before any line of
+    # the command does, so a Ctrl-C during an import here could not be caught.
+
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or (name.isidentifier() and not name.startswith("_")):
+            if _util.find_spec(f"jaxrcp.{name}"):
+                return _importlib.import_module(f"jaxrcp.{name}")
+            exports = _importlib.import_module("jaxrcp.exports")
+            if name in (*exports.__all__, "__all__"):
+                return globals().setdefault(name, getattr(exports, name))
+        raise AttributeError(f"module 'jaxrcp' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

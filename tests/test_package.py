@@ -13,7 +13,7 @@ EXPORTS = list(REFERENCE["exports"]())
 IMPORT = """
 import sys, jax
 before = dict(jax.config.values)
-import jaxrcp
+from jaxrcp import *
 assert {name: jax.config.values[name] for name in before} == before
 slow = {"optax", "chex", "arviz_stats", "scipy.optimize", "tqdm", "cvxpy", "matplotlib", "cobra"}
 assert not slow & set(sys.modules), slow & set(sys.modules)

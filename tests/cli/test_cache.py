@@ -19,7 +19,7 @@ def ours(tmp_path):
 
 def test_programs_are_stored_in_the_users_cache(ours):
     environment = {name: value for name, value in os.environ.items() if "JAX_" not in name}
-    code = "import jax, jaxrcp.cli; jaxrcp.cli.cache.configure(True); jax.jit(abs)(-1.0)"
+    code = "import jax, jaxrcp.cli.cache as cache; cache.configure(True); jax.jit(abs)(-1.0)"
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     assert list(ours.glob("jit_abs-*-cache")) and ours.stat().st_mode & 0o077 == 0
 

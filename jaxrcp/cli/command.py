@@ -1,0 +1,59 @@
+"""Running one command line, and turning its errors into exit codes."""
+
+import gc
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from jaxrcp.cli import cache
+from jaxrcp.cli.arguments import parser
+from jaxrcp.cli.exits import BY_STATUS, Exit
+from jaxrcp.cli.output import complain
+from jaxrcp.optimize.verdict import status_of
+from jaxrcp.presolve.presolved import Degenerate
+
+
+def run_command(argv: Sequence[str] | None) -> int:
+    """Run the command with these arguments, by default the process's own; return its exit code."""
+    if argv is None:
+        # The process is ours. Searching JAX's modules for garbage, as the run goes and again as
+        # Python exits, would be a good part of a small run.
+        gc.freeze()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not cost the result of a long run.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return int(_run(argv))
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return Exit.INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes both streams as it exits, and would meet the closed pipe again.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return Exit.CLOSED_PIPE
+    except (ValueError, ImportError, OSError, MemoryError) as error:
+        complain(f"error: {_cause(error)}")
+        return BY_STATUS[status_of(error)] if isinstance(error, Degenerate) else Exit.BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    options = parser().parse_args(argv)
+    cache.configure(enabled=not options.no_cache)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        return options.run(options)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not cache.absorbs(str(message)):
+        complain(f"warning: {message}")
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or type(error).__name__
