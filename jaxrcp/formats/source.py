@@ -9,7 +9,7 @@ import re
 import warnings
 import zlib
 
-from jaxrcp.core.limits import require_memory
+from jaxrcp.core import require_memory
 from jaxrcp.formats.unsupported import binary_format
 
 # Peak memory of the readers for each byte of text: copies of it, its numbers and their indices.

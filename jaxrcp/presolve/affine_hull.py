@@ -120,6 +120,7 @@ def _contradiction(rows: np.ndarray, numbers: np.ndarray | None, total: int) -> 
     lists = [f"{kind} {np.array2string(at, threshold=8)}" for kind, at in named.items() if len(at)]
     return EmptySet(
         f"the set is empty: a weighted sum of the linear {' and '.join(lists)} reads 0 <= -1",
+        (named["inequalities"], named["equalities"]),
     )
 
 

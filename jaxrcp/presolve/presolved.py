@@ -1,6 +1,7 @@
 """What presolve gives: a set in reduced coordinates, or the reason why there is none."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,14 @@ class Degenerate(ValueError):
 
 
 class EmptySet(Degenerate):
-    """The constraints contradict each other."""
+    """The constraints contradict each other.
+
+    If linear ones do, `rows` has the indices of those inequalities, and of those equalities.
+    """
+
+    def __init__(self, message: str, rows: tuple[Any, Any] | None = None) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 class IllConditioned(Degenerate):

@@ -78,9 +78,9 @@ def _meaningful(A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray) -> n
     empty = ~A.any(1)
     for row in np.flatnonzero((empty & (b < 0)) | (b == -np.inf))[:1]:
         text = f"the set is empty: no point meets linear inequality {row}, whose bound is {b[row]}"
-        raise EmptySet(text)
+        raise EmptySet(text, ([row], []))
     for row in np.flatnonzero(~E.any(1) & (f != 0))[:1]:
-        raise EmptySet(f"the set is empty: equality {row} reads 0 = {f[row]}")
+        raise EmptySet(f"the set is empty: equality {row} reads 0 = {f[row]}", ([], [row]))
     return ~empty & (b < np.inf)
 
 

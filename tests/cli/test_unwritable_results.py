@@ -8,7 +8,8 @@ import tempfile
 import numpy as np
 import pytest
 
-from jaxrcp.cli import pictures, sample
+from jaxrcp import sample
+from jaxrcp.cli import pictures
 
 SAMPLE = "sample bakery.lp --json -o "
 
