@@ -31,6 +31,7 @@ from jaxrcp.sampling.volume import Volume
 from jaxrcp.solvers.annealing import Annealing
 from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.ellipsoid import Ellipsoid
+from jaxrcp.solvers.interior_point import InteriorPoint
 from jaxrcp.solvers.localization import Localization
 from jaxrcp.solvers.loop import History, Result, Status
 from jaxrcp.solvers.monotone import Monotone
@@ -56,6 +57,7 @@ __all__ = [
     "Gaussian",
     "History",
     "HitAndRun",
+    "InteriorPoint",
     "Localization",
     "Located",
     "MatrixInequality",

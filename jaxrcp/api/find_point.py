@@ -5,7 +5,7 @@ from jaxtyping import Float
 from jaxrcp.bodies import Affine, Body, Box, as_body
 from jaxrcp.core import ArrayLike, Key, as_key, is_traced
 from jaxrcp.optimize.point_search import Located, locate
-from jaxrcp.runtime import Deadline, DeviceLayout
+from jaxrcp.runtime import Deadline, DeviceLayout, read_afresh
 
 
 def find_point(
@@ -40,5 +40,5 @@ def find_point(
         raise ValueError("find_point cannot be traced")
     if any(isinstance(part, Affine) for part in body.parts):
         raise ValueError("find_point needs a set without equalities; use minimize with c = 0")
-    with DeviceLayout.on().float64():
+    with DeviceLayout.on().float64(), read_afresh(body.dim, body):
         return locate(as_key(key), body, Deadline(), resolution, within, x0)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -24,10 +25,9 @@ from jaxrcp.optimize import verdict
 from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.optimize.start import make_task
-from jaxrcp.optimize.widening import WideningSearch
-from jaxrcp.presolve.presolved import Degenerate, on_hull
-from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, in_float64
+from jaxrcp.optimize.search import Search
+from jaxrcp.presolve.presolved import Degenerate
+from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, in_float64, read_afresh
 from jaxrcp.solvers.loop import Linear, Nonlinear, Result, Solver
 
 
@@ -56,11 +56,11 @@ def minimize(
         body: The set. It may be flat or unbounded.
         key: An integer or a JAX key. The same key, version and devices give the same result.
         method: "auto", "rcp", "centroid", "annealing", "localization", "monotone", "ellipsoid",
-            or a solver such as `RCP(chains=1, steps=200)`.
+            "interior_point", or a solver such as `RCP(chains=1, steps=200)`.
         tol: The bound on `(value - lower_bound) / max(1, |value|)`.
         x0: A point of the set. One is found if this is left out.
         max_iterations: A limit on cuts or phases. The default depends on the method and on n.
-        time_limit: In seconds. It is looked at between rounds, and cannot cut compilation short.
+        time_limit: In seconds. No iteration begins that would overrun it, but compilation may.
         progress: Whether to show a bar on stderr. By default, if that is a terminal.
         devices: JAX devices to spread the chains over, on one host or several.
         checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
@@ -80,11 +80,16 @@ def minimize(
     body = as_body(body, None if sized is None else np.size(sized))
     objective = Nonlinear(c) if callable(c) else Linear(as_array(c, "c", (body.dim,)), np.zeros(()))
 
+    if callable(c):
+        with explaining("c must be a function that JAX can trace"), jax.enable_x64(True):
+            jax.eval_shape(lambda x: c(x), np.zeros(body.dim))
+
     # Overflow in an extreme problem ends in a status, so NumPy need not warn of it too.
-    quiet = np.errstate(over="ignore", invalid="ignore")
+    quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")
     with (
         layout.float64(),
         quiet,
+        read_afresh(body.dim, body, objective),
         deadline.catching_interrupts(),
         ProgressBar.of_gap(progress, tol) as bar,
     ):
@@ -94,26 +99,21 @@ def minimize(
         try:
             presolved = prepare(body, key, x0, as_given or callable(c), deadline)
         except Degenerate as reason:
-            return verdict.without_point(reason)
+            return verdict.without_point(reason, body)
         if as_given and presolved.basis is not None:
             raise ValueError(f"{type(solver).__name__} needs a set without equalities")
         if isinstance(objective, Nonlinear):
             _check_function(objective, presolved.lift(presolved.point))
-        if (settled := verdict.by_inspection(objective, presolved)) is not None:
+        if (settled := verdict.by_inspection(objective, presolved, body)) is not None:
             return settled
-        assert presolved.body is not None
-        reduced = on_hull(objective, presolved)
-        solver, task = make_task(solver, reduced, presolved.body, presolved.point, layout)
-        if max_iterations is None:
-            max_iterations = solver.iteration_limit(presolved.dim)
-        search = WideningSearch(solver, task, key, tol, max_iterations)
-        saved.restore(search)
+        search = Search(solver, objective, presolved, layout, key, tol, max_iterations)
+        saved.begin(search)
         for now in search.rounds(deadline):
             bound = np.maximum(now.lower_bound, now.estimate)
             bar.show_gap(int(now.iterations), float(now.value), float(bound))
             saved.update(search)
         saved.save(search)
-        return verdict.of_search(search, objective, presolved, deadline)
+        return verdict.of_search(search, body, deadline)
 
 
 def _seconds(time_limit: Any) -> float:
@@ -132,7 +132,6 @@ def _solver(method: Any) -> Solver | None:
 
 
 def _check_function(objective: Nonlinear, x: np.ndarray) -> None:
-    with explaining("c must be a function that JAX can trace"):
-        value = in_float64(objective.fn, x)
+    value = in_float64(objective.fn, x)
     if np.shape(value) != () or not np.isfinite(value):
         raise ValueError(f"c must return one finite number on the set, but gave {value} at {x}")

@@ -6,12 +6,14 @@ In a localized body the slack is `e - A z` with `e` the cone's identity. Any `Z`
 range that stands for `-c`. It remains to find a small `mu` that puts `Z` in the cone.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier.hessian import Barrier, inner
-from jaxrcp.core import Array, Pytree, dot
+from jaxrcp.barrier.hessian import Barrier
+from jaxrcp.core import Array, Pytree, dot, lifted
 
 # The values of mu to try, as multiples of the one that best fits the central path.
 _TRIALS = np.append([1e-3, 1e-2, 0.05], np.geomspace(1 / 6, 10, 11))
@@ -21,8 +23,8 @@ _REFINEMENTS = 2
 _SAFETY = 1.01
 # A ray's rates and slope must stand this far clear of zero, beside their own size.
 _CLEAR_RAY = 1e-2
-# Slacks of more entries are tried one at a time, to save memory.
-_LARGE_SLACK = 2**16
+# For a slack of more entries a trial is a costly factorisation, so a bisection makes only a few.
+_LARGE_SLACK, _BISECTIONS = 2**14, 3
 
 
 class Certificate(Pytree):
@@ -31,7 +33,6 @@ class Certificate(Pytree):
     Attributes:
         gap: No point is more than this below zero; infinite if nothing is proven.
         weight: The `mu` of the proof, whose `Z / mu` is the slack at `reflected`.
-        descent: The inverse Hessian times `-c`.
         outward: The direction in which the barrier falls fastest.
         is_ray: Whether `outward` leads into the recession cone's interior, and lowers `c.z`.
     """
@@ -39,7 +40,6 @@ class Certificate(Pytree):
     gap: Array
     weight: Array
     reflected: Array
-    descent: Array
     outward: Array
     is_ray: Array
 
@@ -48,63 +48,88 @@ class DualPoint(Pytree):
     """A dual solution in short: `weight * H (slack at reflected)`, in each cone.
 
     `H` is the cone's barrier Hessian at the slack of `point`: for a matrix, `S^-1 (.) S^-1`.
+    `rounding` is a root of the inverse of the whole barrier's Hessian there.
     """
 
     point: Array
     reflected: Array
     weight: Array
+    rounding: Array
+
+    @classmethod
+    def unset(cls, x: Array) -> "DualPoint":
+        return cls(x, x, jnp.zeros((), x.dtype), jnp.zeros((len(x), len(x)), x.dtype))
 
 
-def certify(barrier: Barrier, c: Array) -> Certificate:
-    body, identity = barrier.body, barrier.identity
+def certify(barrier: Barrier, c: Array, refine: bool = True) -> Certificate:
+    """Without `refine`, the Hessian's ridge must bound all of its error."""
     sides = jnp.stack([barrier.gradient, c])
-
-    def refine(carry: tuple, _: None) -> tuple[tuple, None]:
-        solved, residual, _ = carry
-        solved += jax.vmap(barrier.solve)(residual)
-        rates = jax.vmap(body.rate)(solved)
-        return (solved, sides - jax.vmap(barrier.adjoint)(rates), rates), None
-
-    rates = jax.tree.map(lambda leaf: jnp.zeros((2, *leaf.shape), leaf.dtype), identity)
-    start = jnp.zeros_like(sides), sides, rates
-    (solved, residual, rates), _ = jax.lax.scan(refine, start, length=_REFINEMENTS)
-    P = jax.tree.map(lambda e, rate: e - rate[0], identity, rates)
-    Q = jax.tree.map(lambda rate: -rate[1], rates)
-    norm, trace = jnp.sqrt(inner(Q, Q)), inner(Q, identity)
-    fitted = norm**2 / jnp.maximum(trace, norm / 2)
+    if refine:
+        solved, misfit = _refined(barrier, sides)
+    else:
+        solved = jax.vmap(barrier.solve)(sides)
+        misfit = jnp.sqrt(barrier.error * dot(solved**2, barrier.ridge))
+    # P = e - A solved[0] and Q = -A solved[1], whose inner products follow from the gradient.
+    norm, trace = jnp.sqrt(dot(c, solved[1])), -dot(barrier.gradient, solved[1])
+    mu = norm**2 / jnp.maximum(trace, norm / 2) * _TRIALS.astype(c.dtype)
 
     # Mending the equality would move Z by the residual's norm, so Z must be that far inside.
     # The factor 2 allows for a Hessian that is only trusted to that factor.
-    misfit = 2 * jnp.linalg.norm(dot(residual, barrier.root), axis=1)
     round_off = jnp.finfo(c.dtype).eps ** 0.6
-    mu = fitted * _TRIALS.astype(c.dtype)
-    margin = mu * (misfit[0] + round_off) + misfit[1] + round_off * norm
+    margin = mu * (2 * misfit[0] + round_off) + 2 * misfit[1] + round_off * norm
+    # A cone is invariant under whitening, so a sparse body is tested as it is stored.
+    body = barrier.body.coarsen(c.dtype)
+    slack = body.slack(jnp.zeros_like(c))
 
-    def in_cone(p: Array, q: Array, e: Array) -> Array:
-        return body.holds(jax.tree.map(lambda x, y, z: p * x + q * y + e * z, P, Q, identity))
+    def in_cone(e: Array, p: Array, q: Array) -> Array:
+        rate = body.rate(p * solved[0] + q * solved[1])
+        return body.holds(jax.tree.map(lambda s, r: e * s - r, slack, rate)) & barrier.trusted
 
-    # One more trial, of e - P, tests whether every slack grows along the outward direction.
-    trials = (
-        jnp.append(mu, -1),
-        jnp.append(jnp.ones_like(mu), 0),
-        jnp.append(-margin, 1 - _CLEAR_RAY),
-    )
-    if sum(leaf.size for leaf in jax.tree.leaves(identity)) > _LARGE_SLACK:
-        valid = jax.lax.map(lambda trial: in_cone(*trial), trials) & barrier.trusted
+    # One more trial tests whether every slack grows along the outward direction.
+    trials = jnp.append(mu - margin, -_CLEAR_RAY), jnp.append(mu, -1), jnp.append(0 * mu + 1, 0)
+    falls = trace < -_CLEAR_RAY * norm
+    if sum(leaf.size for leaf in jax.tree.leaves(slack)) > _LARGE_SLACK:
+        valid = _bisected(lambda i: in_cone(*(column[i] for column in trials)), len(mu), falls)
     else:
-        valid = jax.vmap(in_cone)(*trials) & barrier.trusted
-    gaps = mu * inner(P, identity) + trace + margin * jnp.sqrt(barrier.degree)
+        valid = jax.vmap(in_cone)(*trials)
+    degree = barrier.degree
+    gaps = mu * (degree - dot(barrier.gradient, solved[0])) + trace + margin * jnp.sqrt(degree)
     gaps = jnp.where(valid[:-1], _SAFETY * gaps, jnp.inf)
     best = jnp.argmin(gaps)
     reflected = solved[0] + solved[1] / mu[best]
-    is_ray = valid[-1] & (trace < -_CLEAR_RAY * norm)
-    return Certificate(gaps[best], mu[best], reflected, -solved[1], -solved[0], is_ray)
+    return Certificate(gaps[best], mu[best], reflected, -solved[0], valid[-1] & falls)
+
+
+def _refined(barrier: Barrier, sides: Array) -> tuple[Array, Array]:
+    """The Hessian's inverse times each of `sides`, and the residuals' norms in that inverse."""
+
+    def refine(carry: tuple, _: None) -> tuple[tuple, None]:
+        solved = carry[0] + jax.vmap(barrier.solve)(carry[1])
+        images = jax.vmap(lambda z: barrier.adjoint(barrier.body.rate(z)))(solved)
+        return (solved, sides - images), None
+
+    solved, residual = jax.lax.scan(refine, (jnp.zeros_like(sides), sides), length=_REFINEMENTS)[0]
+    return solved, jnp.linalg.norm(dot(residual, barrier.root), axis=1)
+
+
+def _bisected(is_valid: Callable[[Array], Array], count: int, try_ray: Array) -> Array:
+    """Which trials are found valid, by a search from the fitted `mu`; the last is the ray's."""
+
+    def test(turn: Array, state: tuple) -> tuple:
+        valid, index, stride = state
+        index = jnp.where(try_ray & (turn == _BISECTIONS - 1), count, index)
+        holds = is_valid(index)
+        return valid.at[index].set(holds), index + jnp.where(holds, -stride, stride), stride // 2
+
+    first = jnp.zeros(count + 1, bool), jnp.int32(np.searchsorted(_TRIALS, 1)), jnp.int32(3)
+    return jax.lax.fori_loop(0, _BISECTIONS, test, first)[0]
 
 
 def proven(
-    c: Array, offset: Array, x: Array, rounding: Array, found: Certificate
+    c: Array, offset: Array, x: Array, rounding: Array | None, root: Array, found: Certificate
 ) -> tuple[Array, DualPoint]:
     """The lower bound on `c.x + offset` that a certificate at `x` gives, and its dual solution."""
     terms = dot(jnp.abs(c), jnp.abs(x)) + jnp.abs(offset)
     bound = dot(x, c) + offset - found.gap - 4 * jnp.finfo(x.dtype).eps * terms
-    return bound, DualPoint(x, x + dot(rounding, found.reflected), found.weight)
+    reflected = x + lifted(rounding, found.reflected)
+    return bound, DualPoint(x, reflected, found.weight, lifted(rounding, root))

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, conic_parts, rows
-from jaxrcp.core import Array, Pytree, dot
+from jaxrcp.core import Array, Pytree, Scalar, dot
 from jaxrcp.linalg.dense import inverse_root
 
-# No column of a rounding matrix grows beyond this many times the point's norm (or 1). Along a line
-# that the body holds, the Hessian is zero and the column would be infinite.
-_LONGEST_AXIS = 1e7
+# The Hessian's diagonal is raised by this many round-offs of itself, so that it can be factored.
+ROUND_OFFS = 16.0
+# It is also raised by this much, so that no column of a rounding grows more than 1e12-fold at once.
+_LEAST_CURVATURE = 1e-24
 # Each refinement of a rounding matrix mends a factor of about 1e7 in the body's widths.
 _REFINEMENTS = 4
 
@@ -27,38 +28,52 @@ class Barrier(Pytree):
     Attributes:
         body: The localized body: its slack at zero is the cone's identity.
         root: `root @ root.T` is the inverse Hessian, so `rounding @ root` is the next rounding.
-        trusted: Whether that is so to within a factor of 2. If not, `root` is still a better
-            rounding than the last, and repeating makes it trusted within a few turns.
+        ridge: What was added to the Hessian's diagonal, which bounds the round-off in it.
+        error: A bound on the relative error that the ridge causes.
+        gradient: The barrier's, at zero.
     """
 
     body: Body
     root: Array
-    trusted: Array
+    ridge: Array
+    error: Array
+    gradient: Array
 
     @classmethod
-    def at(cls, body: Body, x: Array, rounding: Array, dtype: Any = None) -> "Barrier":
-        """With the Hessian formed in `dtype`; by default that of `x`."""
+    def at(
+        cls,
+        body: Body,
+        x: Array,
+        rounding: Array | None,
+        dtype: Any = None,
+        round_offs: Scalar = ROUND_OFFS,
+        longest: Scalar | None = None,
+    ) -> "Barrier":
+        """With the Hessian formed in `dtype`; by default that of `x`.
+
+        Along a line that the body holds the Hessian is zero. Where there may be one, `longest`
+        must limit the columns of the next rounding.
+        """
         local = body.localize(x, rounding)
         hessian = local.gram(dtype or x.dtype)
-        noise = 16 * jnp.finfo(hessian.dtype).eps * jnp.diag(hessian)
-        longest = _LONGEST_AXIS * jnp.maximum(1, jnp.linalg.norm(x))
-        ridge = noise + jnp.sum((rounding / longest) ** 2, 0).astype(hessian.dtype)
-        inverse = inverse_root(hessian + jnp.diag(ridge))
-        trusted = jnp.sum(inverse**2 * ridge) < 0.5
-        return cls(local, inverse.T.astype(x.dtype), trusted)
+        info = jnp.finfo(hessian.dtype)
+        ridge = round_offs * info.eps * jnp.diag(hessian)
+        ridge += float(info.tiny) ** 0.5 if rounding is None else _LEAST_CURVATURE
+        if longest is not None and rounding is not None:
+            ridge += jnp.sum((rounding / longest) ** 2, 0)
+        inverse = inverse_root(hessian + jnp.diag(ridge := ridge.astype(hessian.dtype)))
+        root, error = inverse.T.astype(x.dtype), jnp.sum(inverse**2 * ridge[None])
+        return cls(local, root, ridge, error, gradient_of(local, x))
 
     @property
-    def identity(self) -> Slack:
-        return self.body.slack(jnp.zeros_like(self.root[0]))
-
-    @property
-    def gradient(self) -> Array:
-        return self.adjoint(self.identity)
+    def trusted(self) -> Array:
+        """Whether `root` is right to a factor of 2. If not, it is still the better rounding."""
+        return self.error < 0.5
 
     @property
     def degree(self) -> Array:
         """The barrier's parameter: the count of rows and of eigenvalues."""
-        return inner(self.identity, self.identity)
+        return degree_of(self.body, self.gradient)
 
     def adjoint(self, slack: Slack) -> Array:
         """The transpose of the body's `rate`."""
@@ -68,21 +83,23 @@ class Barrier(Pytree):
         """The inverse Hessian times `vector`."""
         return dot(self.root, dot(vector, self.root))
 
-    def speeds(self, z: Array) -> Array:
-        """The `s` for which the barrier at `t z` is `-sum(log(1 - t s))`, up to a constant."""
-        return jnp.concatenate([part.speeds(part.rate(z)) for part in conic_parts(self.body)])
-
     def with_row(self, row: Array) -> "Barrier":
         """The barrier with the constraint `row.z <= 1` added. A zero row adds nothing."""
         body = self.body & rows(row[None], jnp.any(row != 0).astype(row.dtype)[None])
-        return Barrier(body, narrowed(self.root, row), self.trusted)
+        return self.replace(body=body, root=narrowed(self.root, row), gradient=self.gradient + row)
 
 
-def dikin_rounding(body: Body, x: Array) -> Array:
+def gradient_of(local: Body, like: Array) -> Array:
+    """The gradient of a localized body's barrier at zero."""
+    parts = conic_parts(local)
+    return functools.reduce(operator.add, (part.barrier_gradient(like) for part in parts))
+
+
+def dikin_rounding(body: Body, x: Array, longest: Scalar | None = None) -> Array:
     """A root of the barrier's inverse Hessian at `x`, however badly the body is scaled."""
 
     def refine(_: Array, rounding: Array) -> Array:
-        return dot(rounding, Barrier.at(body, x, rounding).root)
+        return dot(rounding, Barrier.at(body, x, rounding, longest=longest).root)
 
     return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.eye(len(x), dtype=x.dtype))
 
@@ -94,7 +111,11 @@ def narrowed(root: Array, row: Array) -> Array:
     return root - dot(root, u)[:, None] * u[None] / (stretch * (1 + stretch))
 
 
-def inner(first: Slack, second: Slack) -> Array:
-    """The inner product of two slacks of a localized body."""
-    products = jax.tree.map(lambda a, b: jnp.sum(a * b), first, second)
-    return functools.reduce(operator.add, jax.tree.leaves(products))
+def degree_of(local: Body, like: Array) -> Array:
+    """The squared norm of a localized body's slack at zero, which needs no product."""
+    identities = [getattr(part, "constant", None) for part in local.parts]
+    slacks = [
+        part.slack(jnp.zeros_like(like)) if known is None else known
+        for part, known in zip(local.parts, identities, strict=True)
+    ]
+    return functools.reduce(operator.add, (jnp.sum(slack**2) for slack in slacks))

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.polytope import reach
-from jaxrcp.core import Array, ArrayLike, Scalar, as_array, cast, dot, namespace
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array, cast, dot, namespace, times
 from jaxrcp.linalg.dense import gram
 
 
@@ -44,16 +44,22 @@ class Lorentz(Conic):
     def pullback(self, origin: Array, matrix: Array) -> "Cones":
         return Cones(self.slack(origin), dot(self.stacked().matrix, matrix))
 
-    def localize(self, x: Array, rounding: Array) -> "Cones":
-        moved = self.pullback(x, rounding)
+    def localize(self, x: Array, rounding: Array | None) -> "Cones":
+        moved = Cones(self.slack(x), times(self.stacked().matrix, rounding))
         boost = jax.vmap(lambda rate: _boost(moved.constant, rate), -1, -1)
         identity = jnp.zeros_like(moved.constant).at[:, 0].set(1)
         # With this factor the barrier -log(s[0]^2 - |s[1:]|^2) has a unit Hessian.
         return Cones(2**0.5 * identity, 2**0.5 * boost(moved.matrix))
 
-    def speeds(self, rate: Array) -> Array:
+    def speeds(self, v: Array) -> tuple[Array, Array]:
+        rate = self.rate(v)
         spread = _norm(rate[:, 1:])
-        return jnp.concatenate([rate[:, 0] + spread, rate[:, 0] - spread]) / 2**0.5
+        speeds = jnp.concatenate([rate[:, 0] + spread, rate[:, 0] - spread]) / 2**0.5
+        return speeds, jnp.ones_like(speeds)
+
+    def with_identity_slack(self) -> "Cones":
+        cones = self.stacked()
+        return Cones(jnp.zeros_like(cones.constant).at[:, 0].set(1), cones.matrix)
 
     def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
         return bool(np.all(slack[:, 0] - np.linalg.norm(slack[:, 1:], axis=1) >= margin.sum(1)))

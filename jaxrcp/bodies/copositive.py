@@ -86,7 +86,7 @@ def _faces(matrix: Array) -> tuple[Array, Array]:
     m = len(matrix)
     identity = np.eye(m, dtype=matrix.dtype)
 
-    def times(vectors: Array) -> Any:
+    def multiplied(vectors: Array) -> Any:
         # Written out, products this small fuse with their neighbours.
         return sum(matrix[:, i, None] * vectors[i] for i in range(m))
 
@@ -95,7 +95,7 @@ def _faces(matrix: Array) -> tuple[Array, Array]:
     tableau = jnp.zeros((m, m + 1, 0), matrix.dtype)
     for k, vertex in enumerate(identity):
         direction, rest = tableau[:, 0], tableau[:, 1:]
-        image = times(direction)
+        image = multiplied(direction)
         curvature = sum(image * direction)
         shares = jnp.where(curvature > 0, sum(image[:, None] * rest) / curvature, 0)
         alone = np.column_stack([*(identity[k + 1 :] - vertex), vertex])[..., None]
@@ -104,4 +104,4 @@ def _faces(matrix: Array) -> tuple[Array, Array]:
     points = tableau[:, 0]
     points = jnp.where(jnp.isfinite(points), jnp.maximum(points, 0), 1)
     points = points / jnp.maximum(sum(points), 1)
-    return points, jnp.asarray(sum(points * times(points)))
+    return points, jnp.asarray(sum(points * multiplied(points)))

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base.functions import explaining
+from jaxrcp.bodies.base.functions import Composed, explaining
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.core import Array, as_count, is_staging, static
-from jaxrcp.runtime import in_float64
+from jaxrcp.runtime import in_float64, read_afresh
 
 # How far from affine, relative to its size, round-off can make a function look.
 _AFFINE_TOLERANCE = 1e-9
@@ -48,6 +48,12 @@ class MatrixInequality(LMI):
     def dim(self) -> int:
         return self.size
 
+    def functions(self) -> list[Callable[[Array], Any]]:
+        return [self.fn]
+
+    def refreshed(self) -> "MatrixInequality":
+        return MatrixInequality(self.fn, self.size)
+
     def rate(self, v: Array) -> Array:
         # The derivative is the linear part without the cancellation in fn(v) - fn(0).
         with jax.default_matmul_precision("highest"):
@@ -73,7 +79,7 @@ def _loosened(fn: Callable[[Array], Array]) -> Callable[[Array], Array]:
 def _probe(fn: Callable[[Array], Any], n: int) -> Array:
     """`fn(0)`, once a few points have shown `fn` to be symmetric and affine."""
     u, v = np.random.default_rng(0).normal(size=(2, n))
-    with explaining(f"fn must be traceable by JAX on {n} numbers"):
+    with explaining(f"fn must be traceable by JAX on {n} numbers"), read_afresh(n, Composed(fn)):
         values = [in_float64(fn, point) for point in (np.zeros(n), u, v, -3 * (u + v))]
     F0, *others = (as_symmetric(value, "fn(x)", (None, None)) for value in values)
     bend = 3 * (others[0] + others[1]) + others[2] - 7 * F0

@@ -21,7 +21,7 @@ from jaxrcp.core import (
     is_traced,
     static,
 )
-from jaxrcp.runtime import in_float64
+from jaxrcp.runtime import in_float64, read_afresh
 
 HOST_ADVICE = " (pass host=True for plain Python)"
 
@@ -45,6 +45,9 @@ class Enclosed(Body):
 
     def outer_ball(self) -> tuple[Array, Array]:
         return self.center, self.radius
+
+    def functions(self) -> list[Callable[[Array], Any]]:
+        return [] if self.host else [self.function]
 
     def span(self, slack: Array, rate: Array) -> tuple[Array, Array]:
         speed = jnp.linalg.norm(rate)
@@ -117,7 +120,10 @@ def require_interior(body: Any, point: Array, name: str, host: bool = False) -> 
         answers = map(body._accepts, points)
     else:
         advice = HOST_ADVICE * isinstance(body, Enclosed)
-        with explaining(f"{name} must be traceable by JAX on {len(point)} numbers{advice}"):
+        with (
+            explaining(f"{name} must be traceable by JAX on {len(point)} numbers{advice}"),
+            read_afresh(len(point), body),
+        ):
             answers = iter(in_float64(_contains_each, body, points))
     if not next(answers):
         raise ValueError(f"interior_point is not in the set, according to {name}")

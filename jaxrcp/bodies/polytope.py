@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrcp.bodies.base.conic import Conic
-from jaxrcp.core import Array, ArrayLike, as_array, cast, dot, namespace
+from jaxrcp.core import Array, ArrayLike, as_array, cast, dot, namespace, times
 from jaxrcp.linalg.dense import gram
 
 
@@ -56,17 +56,17 @@ class Polytope(Conic):
     def pullback(self, origin: Array, matrix: Array) -> "Polytope":
         return rows(dot(self.A, matrix), self.slack(origin))
 
-    def localize(self, x: Array, rounding: Array) -> "Polytope":
+    def localize(self, x: Array, rounding: Array | None) -> "Polytope":
         slack = self.slack(x)
         weight = jnp.where(slack > 0, 1 / slack, jnp.nan)
         weight = jnp.where((slack == 0) & jnp.all(self.A == 0, axis=1), 0, weight)
-        return rows(weight[:, None] * dot(self.A, rounding), jnp.ones_like(slack))
+        return rows(weight[:, None] * times(self.A, rounding), jnp.ones_like(slack))
 
     def gram(self, dtype: Any) -> Array:
         return gram(cast(self.A, dtype).T)
 
-    def speeds(self, rate: Array) -> Array:
-        return rate
+    def with_identity_slack(self) -> "Polytope":
+        return rows(self.A, jnp.ones_like(self.b))
 
     def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
         return bool(np.all((slack > margin) | ((slack == margin) & (margin <= 0))))

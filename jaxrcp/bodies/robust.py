@@ -9,6 +9,7 @@ from jaxrcp.bodies.base.body import Body, Slack
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core import Array, ArrayLike, as_array, dot
+from jaxrcp.linalg.dense import eigenvalues
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_top
 
 # Pencils that the two ends of a chord usually take.
@@ -58,7 +59,7 @@ class RobustSpectrahedron(Body):
         return is_positive_definite(self._worst(slack, jnp.sign(slack[1]))[None])[0]
 
     def violations(self, x: Array) -> Array:
-        return -jnp.linalg.eigvalsh(self._worst(self.slack(x), jnp.sign(x)))
+        return -eigenvalues(self._worst(self.slack(x), jnp.sign(x)))
 
     def span(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
         both = jax.tree.map(lambda leaf: jnp.stack([-leaf, leaf]), rate)

@@ -1,14 +1,20 @@
 """The feasible set of a semidefinite program."""
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float
 
-from jaxrcp.bodies.base.body import Intersection
+from jaxrcp.bodies.base.body import Body, Intersection
 from jaxrcp.bodies.lmi.blocks import assemble, split
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.low_rank import LowRankLMI
 from jaxrcp.bodies.lmi.symmetric import as_flat_symmetric, as_symmetric
 from jaxrcp.core import ArrayLike, as_array, is_sparse, is_traced, namespace
+
+# A larger multiplier that has several blocks is given as a sparse matrix.
+_LARGEST_DENSE_DUAL = 4096
 
 
 class Spectrahedron(Intersection):
@@ -39,7 +45,8 @@ class Spectrahedron(Intersection):
                 self._set(members=(DenseLMI.from_blocks(-F0[None], F[:, None]),))
                 return
             F = F.reshape(len(F), -1)
-        self._set(members=tuple(assemble(*split(F0, F))))
+        A, b, blocks, places = split(F0, F)
+        self._set(members=tuple(assemble(A, b, blocks)), _places=places)
 
     @classmethod
     def from_factors(
@@ -63,3 +70,19 @@ class Spectrahedron(Intersection):
         weights = as_array(weights, "weights", vectors.shape[:2])
         shift = namespace(weights).zeros_like(weights[:, 0])
         return cls._from_fields(members=(LowRankLMI(-F0[None], vectors, weights, shift),))
+
+    @property
+    def operands(self) -> tuple[Body, ...]:
+        return (self,) if hasattr(self, "_places") or len(self.members) == 1 else self.members
+
+    def multiplier(self, of_parts: list[np.ndarray]) -> Any:
+        if (places := getattr(self, "_places", None)) is None:
+            return super().multiplier(of_parts)
+        m = sum(place.size for place in places)
+        if len(places) == 1 and places[0].shape == (1, m):
+            return of_parts[0].reshape(m, m)
+        row = np.concatenate([np.repeat(place, place.shape[1], 1).ravel() for place in places])
+        column = np.concatenate([np.tile(place, place.shape[1]).ravel() for place in places])
+        values = np.concatenate([z.ravel() for z in of_parts])
+        Z = scipy.sparse.csr_array((values, (row, column)), (m, m))
+        return Z.toarray() if m <= _LARGEST_DENSE_DUAL else Z

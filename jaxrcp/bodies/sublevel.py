@@ -1,6 +1,7 @@
 """Sets where a convex function is not positive."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -59,6 +60,9 @@ class SublevelSet(Body):
 
     def inner_point(self) -> Array | None:
         return self.point
+
+    def functions(self) -> list[Callable[[Array], Any]]:
+        return [self.fn]
 
     def violations(self, x: Array) -> Array:
         with jax.default_matmul_precision("highest"):

@@ -53,6 +53,7 @@ def report(problem: Problem, result: Result) -> dict[str, Any]:
         "value": value,
         "lower_bound": value if problem.maximize else proven,
         "upper_bound": proven if problem.maximize else value,
+        "method": result.method or None,
         "iterations": result.iterations,
         "oracle_calls": result.oracle_calls,
         "names": output.labels(problem.names, problem.body.dim),
@@ -67,6 +68,7 @@ def summary(fields: dict[str, Any]) -> list[tuple[str, str]]:
         ("status", f"{fields['status']}: {fields['message']}"),
         ("value", f"{fields['value']:.12g}"),
         (bound.replace("_", " "), f"{fields[bound]:.12g}"),
+        ("method", fields["method"] or "none was needed"),
         ("iterations", str(fields["iterations"])),
         ("oracle calls", str(fields["oracle_calls"])),
     ]

@@ -25,6 +25,16 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
+def times(matrix: Array, rounding: Array | None) -> Array:
+    """`matrix @ rounding`, where `None` stands for the identity."""
+    return matrix if rounding is None else dot(matrix, rounding)
+
+
+def lifted(rounding: Array | None, z: Array) -> Array:
+    """`rounding @ z`, where `None` stands for the identity."""
+    return z if rounding is None else dot(rounding, z)
+
+
 def is_staging() -> bool:
     """Whether a JAX transformation is recording, so that even constants come back traced."""
     return is_traced(jax.device_put(np.float32(0)))

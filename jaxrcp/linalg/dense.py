@@ -18,10 +18,12 @@ from jaxrcp.runtime import in_chunks
 # blocks one of the pool's threads meanwhile. As many such calls at once as there are cores
 # deadlock, so a call is either smaller than this or has a single matrix.
 SERIAL_FLOPS = 200_000
-# A bound on the flops of `eigvalsh`, over m^3.
-_EIGENVALUE_CUBES = 16
 # XLA has no symmetric product. Four strips do 5/8 of the work, which pays above this size.
 _STRIPS, _WORTH_SPLITTING = 4, 2**30
+# A bound on the flops of `eigh`, `qr` and `inv`, over m^3.
+_DEAREST_CUBES = 16
+# Above this size, products of halves are quicker than LAPACK's triangular solve or a full product.
+_WORTH_HALVING = 192
 
 
 def with_flat_batch(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -53,23 +55,67 @@ def serially(function: Callable[..., Any], cubes: float, *matrices: Array) -> An
     return in_chunks(function, limit, *matrices)
 
 
+def _safe_to_batch(function: Callable[[Array], Any], cubes: float) -> Callable[[Array], Any]:
+    """A function of `(batch, m, m)` arrays, for any leading axes, and serial on a CPU.
+
+    Every call of LAPACK in compiled code goes through here or through `pencil.py`.
+    """
+
+    def dispatch(matrices: Array) -> Any:
+        on_cpu = functools.partial(serially, function, cubes)
+        return lax.platform_dependent(matrices, cpu=on_cpu, default=function)
+
+    return jax.jit(with_flat_batch(dispatch))
+
+
 def _inverse_root(matrices: Array) -> Array:
-    identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1], dtype=matrices.dtype), matrices.shape)
-    factor = lax.linalg.cholesky(jnp.asarray(matrices), symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+    # LAPACK stores by columns, so a transposed argument is not copied.
+    return _triangular_inverse(
+        lax.linalg.cholesky(jnp.asarray(matrices).mT, symmetrize_input=False)
+    )
 
 
-@jax.jit
-@with_flat_batch
-def inverse_root(matrices: Array) -> Array:
-    """The inverse Cholesky factor of each `(..., m, m)` matrix; NaN unless positive definite."""
-    on_cpu = functools.partial(serially, _inverse_root, 2)
-    return lax.platform_dependent(matrices, cpu=on_cpu, default=_inverse_root)
+def _triangular_inverse(lower: Array) -> Array:
+    if (m := lower.shape[-1]) <= _WORTH_HALVING:
+        identity = jnp.broadcast_to(jnp.eye(m, dtype=lower.dtype), lower.shape)
+        return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+    half = m // 2
+    first, last = map(_triangular_inverse, (lower[:, :half, :half], lower[:, half:, half:]))
+    corner = -dot(last, dot(lower[:, half:, :half], first))
+    return jnp.block([[first, jnp.zeros_like(corner.mT)], [corner, last]])
 
 
+def triangular_gram(lower: Array) -> Array:
+    """`lower' lower`, for lower triangular `(..., m, m)` matrices."""
+    if (half := lower.shape[-1] // 2) <= _WORTH_HALVING // 2:
+        return dot(lower.mT, lower)
+    first, corner, last = (
+        lower[..., :half, :half],
+        lower[..., half:, :half],
+        lower[..., half:, half:],
+    )
+    mixed, top = dot(last.mT, corner), triangular_gram(first) + dot(corner.mT, corner)
+    return jnp.block([[top, mixed.mT], [mixed, triangular_gram(last)]])
+
+
+# The inverse of the Cholesky factor of each `(..., m, m)` matrix; NaN unless positive definite.
+inverse_root = _safe_to_batch(_inverse_root, 2)
+inverse = _safe_to_batch(jnp.linalg.inv, _DEAREST_CUBES)
+eigenpairs = _safe_to_batch(lambda matrices: tuple(jnp.linalg.eigh(matrices)), _DEAREST_CUBES)
+orthogonal_factor = _safe_to_batch(lambda matrices: jnp.linalg.qr(matrices)[0], _DEAREST_CUBES)
+_eigenvalues = _safe_to_batch(jnp.linalg.eigvalsh, _DEAREST_CUBES)
+
+
+@jax.custom_jvp
 def eigenvalues(matrices: Array) -> Array:
-    """The eigenvalues of symmetric `(batch, m, m)` matrices; it can be differentiated."""
-    return serially(jnp.linalg.eigvalsh, _EIGENVALUE_CUBES, matrices)
+    """The eigenvalues of symmetric `(..., m, m)` matrices; it can be differentiated."""
+    return _eigenvalues(matrices)
+
+
+@eigenvalues.defjvp
+def _eigenvalue_tangents(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    values, vectors = eigenpairs(primals[0])
+    return values, jnp.sum(vectors * dot(tangents[0], vectors), -2)
 
 
 def gram(matrix: Array) -> Array:

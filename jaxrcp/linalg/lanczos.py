@@ -7,6 +7,7 @@ Lost orthogonality only repeats Ritz values that have converged, so it is not re
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jax import Array, lax
 from jaxrcp.linalg import reference
 from jaxrcp.linalg.cpu import tridiagonal
 from jaxrcp.linalg.cpu.lanes import Index, combine, dot, get, loop, single_kernel
+from jaxrcp.linalg.dense import eigenpairs
 
 # At the edge of a continuous spectrum the relative error is about (2 / STEPS)^2.
 STEPS = 18
@@ -57,6 +59,22 @@ def estimate_on_cpu(slack: Array, step: Array) -> tuple[Array, Array]:
     diagonal, coupling, scale = tridiagonal.to_lanes(table[..., 0], table[:, :-1, 1])
     pair = _ritz_kernel(diagonal, coupling)
     return pair[0] * scale, _ritz_vector(table, pair[1:].T)
+
+
+def quadrature(whitener: Any, matrix: Array) -> tuple[Array, Array]:
+    """Nodes and weights that stand for the eigenvalues of `whitener @ matrix @ whitener.T`.
+
+    This is Gauss's rule for the spectrum as one random vector sees it, so the weights are noisy.
+    """
+
+    def apply(vector: Array) -> tuple[Array, Array]:
+        return vector, _dot(whitener, _dot(matrix, _dot(vector, whitener)))
+
+    table = _iterate(apply, _dot, matrix[0])
+    band = jnp.diag(table[:-1, 1], -1)
+    nodes, vectors = eigenpairs(jnp.diag(table[:, 0]) + band + band.T)
+    # Each node stands for one eigenvalue at least, however little of it the vector holds.
+    return nodes, jnp.maximum(len(matrix) * vectors[0] ** 2, 1)
 
 
 def _iterate(

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,11 +12,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrcp.core import require_memory
+from jaxrcp.core import lifted, require_memory
 from jaxrcp.core.files import atomic_write
-from jaxrcp.optimize.checkpoint_v1 import digest_v1, migrated
-from jaxrcp.optimize.digest import problem_digest, settings_digest
-from jaxrcp.optimize.widening import WideningSearch
+from jaxrcp.optimize.checkpoint_v1 import ADDED_SINCE_V1, digest_v1, method_v1, migrated
+from jaxrcp.optimize.digest import functions_digest, problem_digest, settings_digest
+from jaxrcp.optimize.search import Search, Stage
 
 FORMAT, VERSION = "jaxrcp checkpoint", 2
 # Saving waits at least this long, and takes at most this share of the run's time.
@@ -28,12 +29,14 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str] | None, problem: Any, settings: Any) -> None:
         self.path = None if path is None else Path(path)
         self.stored: dict[str, np.ndarray] = {}
-        self.due = 0.0
+        self.due, self.has_failed = 0.0, False
         if self.path is None:
             return
         self.identity = {
             "problem": problem_digest(*problem),
             "settings": settings_digest(*settings),
+            "functions": functions_digest(*problem),
+            "jax": jax.__version__,
         }
         if self.path.is_dir() or not os.access(self.path.resolve().parent, os.W_OK):
             raise ValueError(
@@ -59,7 +62,10 @@ class Checkpoint:
         if version == 1:
             identity = {"problem": digest_v1(problem), "settings": digest_v1(settings)}
             stored = migrated(stored)
-        if str(stored.get("problem")) != identity["problem"]:
+        # Another version of JAX may trace the same function to other constants.
+        is_comparable = str(stored.get("jax")) == jax.__version__
+        is_changed = is_comparable and str(stored.get("functions")) != self.identity["functions"]
+        if is_changed or str(stored.get("problem")) != identity["problem"]:
             raise self._refusal("belongs to a different problem")
         if str(stored.get("settings")) != identity["settings"]:
             raise self._refusal("was made with a different method, key, tol, x0 or device count")
@@ -68,35 +74,56 @@ class Checkpoint:
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(f"checkpoint {self.path} {reason}; delete it to start afresh")
 
-    def restore(self, search: WideningSearch) -> None:
-        """Put `search` where the saved one was."""
+    def begin(self, search: Search) -> None:
+        """Begin `search`, or put it where the saved one was."""
         if not (stored := self.stored):
+            search.begin()
             return
         try:
-            search.anchor, search.earlier = stored["anchor"], float(stored["earlier"])
-            search.begin(int(stored["stage"]), stored["past"], float(stored["past_calls"]))
+            number = int(stored["stage"])
+            # Version 1 knew only the stages that widen the artificial bound, and no handover.
+            stage = Stage(
+                number,
+                str(stored.get("method", method_v1(stored))),
+                stored.get("start", search.presolved.point),
+                int(stored.get("widenings", number)),
+                bool(stored.get("dense", False)),
+            )
+            search.anchor, search.ray = (
+                stored["anchor"],
+                stored["ray"] if stored["ray"].size else None,
+            )
+            if int(stored["version"]) == 1 and search.ray is not None:
+                search.ray = lifted(search.presolved.basis, search.ray)
+            search.begin(stage, stored["past"], float(stored["past_calls"]))
             search.run.history = [stored["history"]]
-            search.ray = stored["ray"] if stored["ray"].size else None
-            fields = dict(_numbered(search.run.progress))
-            leaves = [stored[name] for name in fields]
+            progress = self._stored_tree(search.run.progress, "run")
+            if "previous.0" in stored:
+                search.previous = self._stored_tree(search.run.summary(), "previous")
         except (KeyError, TypeError, ValueError) as error:
             raise self._refusal(f"is damaged: it lacks a valid {error}") from error
-        for (name, fresh), leaf in zip(fields.items(), leaves, strict=True):
-            if (fresh.shape, fresh.dtype) != (leaf.shape, leaf.dtype):
-                raise self._refusal(f"does not fit this run: {name} has another shape")
-        progress = jax.tree.unflatten(jax.tree.structure(search.run.progress), leaves)
-        # A function has no digest, so a changed one shows only in its answers.
+        # Not every change of a function shows in its digest, but it may in its answers.
         task = search.task
         if not (task.body.contains(progress.x) and _same_value(task.objective, progress)):
             raise self._refusal("belongs to a different problem")
         search.run.resume(progress)
 
-    def update(self, search: WideningSearch) -> None:
+    def _stored_tree(self, fresh: Any, name: str) -> Any:
+        """A tree like `fresh`. Fields that version 1 lacked keep their first values."""
+        leaves = []
+        for entry, like in _numbered(fresh, name):
+            is_new = int(self.stored["version"]) == 1 and entry in ADDED_SINCE_V1
+            leaves.append(leaf := self.stored.get(entry, like) if is_new else self.stored[entry])
+            if (leaf.shape, leaf.dtype) != (like.shape, like.dtype):
+                raise ValueError(entry)
+        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+
+    def update(self, search: Search) -> None:
         """Save, if it is time to."""
         if time.monotonic() >= self.due:
             self.save(search)
 
-    def save(self, search: WideningSearch) -> None:
+    def save(self, search: Search) -> None:
         if self.path is None or jax.process_index() != 0:
             return
         began = time.monotonic()
@@ -104,18 +131,30 @@ class Checkpoint:
             "format": FORMAT,
             "version": VERSION,
             **self.identity,
-            "method": search.solver.name,
-            "stage": search.stage,
+            "stage": search.stage.number,
+            "method": search.stage.method,
+            "start": search.stage.start,
+            "widenings": search.stage.widenings,
+            "dense": search.stage.is_dense,
             "anchor": search.anchor,
-            "earlier": search.earlier,
             "past": search.past,
             "past_calls": search.past_calls,
             "history": np.hstack(search.run.history),
             "ray": np.zeros(0) if search.ray is None else search.ray,
             **{name: np.asarray(leaf) for name, leaf in _numbered(search.run.progress)},
+            **dict(_numbered(search.previous, "previous")),
         }
-        with atomic_write(self.path) as file:
-            np.savez(file, allow_pickle=False, **arrays)
+        try:
+            with atomic_write(self.path) as file:
+                np.savez(file, allow_pickle=False, **arrays)
+        except OSError as error:
+            if not self.has_failed:
+                reason = error.strerror or error
+                warnings.warn(
+                    f"checkpoint {self.path} could not be saved ({reason}); the run goes on",
+                    stacklevel=3,
+                )
+            self.has_failed = True
         self.due = time.monotonic() + max(_INTERVAL, (time.monotonic() - began) / _SHARE)
 
 

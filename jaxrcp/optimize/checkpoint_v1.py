@@ -1,5 +1,6 @@
 """Opening checkpoints of version 1, which followed the names of classes and of private fields."""
 
+import dataclasses
 import hashlib
 from collections import defaultdict
 from typing import Any
@@ -7,7 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.core import Pytree
+
+# The dual solution's rounding, and RCP's guard on mixing.
+ADDED_SINCE_V1 = {"run.8.3", *(f"run.1.{field}" for field in range(3, 8))}
 
 
 def migrated(stored: dict[str, Any]) -> dict[str, Any]:
@@ -22,6 +27,13 @@ def migrated(stored: dict[str, Any]) -> dict[str, Any]:
     return entries
 
 
+def method_v1(entries: dict[str, Any]) -> str:
+    """Which of its three methods `method="auto"` had chosen, by the nesting of the state."""
+    if "run.1.2.0" in entries:
+        return "centroid"
+    return "annealing" if "run.1.0.3.0" in entries else "ellipsoid"
+
+
 def digest_v1(tree: Any) -> str:
     """A hash of the numbers in `tree`, and of the class names and settings of its records."""
     digest = hashlib.sha256()
@@ -29,7 +41,7 @@ def digest_v1(tree: Any) -> str:
     def feed(node: Any) -> None:
         if isinstance(node, Pytree):
             digest.update(type(node).__name__.encode())
-            node = [value for _, value in sorted(vars(node).items())]
+            node = [value for _, value in sorted(_fields_v1(node).items())]
         if isinstance(node, list | tuple):
             for item in node:
                 feed(item)
@@ -42,3 +54,24 @@ def digest_v1(tree: Any) -> str:
 
     feed(tree)
     return digest.hexdigest()
+
+
+def _fields_v1(node: Any) -> dict[str, Any]:
+    """A record's fields as they were then."""
+    if not isinstance(node, SparseLMI):
+        return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    counts = np.bincount(node.variable, minlength=node.dim)
+    order = np.argsort(counts, kind="stable")
+    pairs = 200.0 * counts[order] * np.cumsum(counts[order])
+    heavy = np.sort(order[pairs > 8.0 * node.constant.size * node.constant.shape[-1]])
+    is_heavy = np.isin(node.variable, heavy)
+    entries = {
+        name: getattr(node, name)[np.lexsort((node.variable, is_heavy))]
+        for name in ("variable", "position", "value")
+    }
+    return entries | {
+        "constant": node.constant,
+        "heavy": heavy,
+        "light": np.sum(~is_heavy),
+        "size": node.dim,
+    }

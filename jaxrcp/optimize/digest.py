@@ -1,7 +1,10 @@
 """Digests that tell one problem from another, however a release happens to store them."""
 
+import contextlib
 import dataclasses
+import functools
 import hashlib
+import inspect
 from typing import Any
 
 import jax
@@ -11,8 +14,10 @@ import scipy.sparse
 from jaxrcp.bodies import Affine, Body, Polytope
 from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.blocks import blocks_of
+from jaxrcp.bodies.oracle import Enclosed
 from jaxrcp.core import Array, is_sparse
-from jaxrcp.solvers.loop import Linear, Objective
+from jaxrcp.runtime.tracing import constants_of
+from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
 
 def problem_digest(objective: Objective, body: Body) -> str:
@@ -57,3 +62,30 @@ def _digest(*items: Any) -> str:
         for numbers in (np.shape(item), flat.indices, flat.data):
             digest.update(np.asarray(numbers, "<f8").tobytes())
     return digest.hexdigest()
+
+
+def functions_digest(objective: Objective, body: Body) -> str:
+    """Of the real numbers that the user's functions close over, in any order."""
+    functions = body.functions() + (
+        objective.functions() if isinstance(objective, Nonlinear) else []
+    )
+    # A new lambda, as JAX would reuse its trace of a function that it has seen.
+    traces = [jax.make_jaxpr(lambda x, f=f: f(x))(np.zeros(body.dim)) for f in functions]
+    numbers = [constant for trace in traces for constant in constants_of(trace)]
+    for part in body.parts:
+        if isinstance(part, Enclosed) and part.host:
+            numbers += _read_by(part.function)
+    return _digest(*sorted({_digest(each) for each in numbers if each.dtype.kind in "fiub"}))
+
+
+def _read_by(function: Any) -> list[np.ndarray]:
+    """The arrays and floats that plain Python reads. An integer may be a count of its calls."""
+    found: list[Any] = []
+    while isinstance(function, functools.partial):
+        found, function = [*found, *function.args, *function.keywords.values()], function.func
+    if inspect.isfunction(function):
+        with contextlib.suppress(ValueError):  # a name that is not bound yet
+            variables = inspect.getclosurevars(function)
+            found += [*variables.nonlocals.values(), *variables.globals.values()]
+        found += function.__defaults__ or ()
+    return [np.asarray(each) for each in found if isinstance(each, float | np.ndarray | jax.Array)]

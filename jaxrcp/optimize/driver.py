@@ -68,6 +68,7 @@ class Run:
             solver, words, self.task
         )
         self.history: list[np.ndarray] = [np.zeros((2, 0))]
+        self.is_compiled = False
 
     def resume(self, progress: LoopState) -> None:
         """Go on from a saved state. One that met an earlier limit on iterations runs again."""
@@ -110,6 +111,9 @@ class Run:
             pace = (time.perf_counter() - began) / max(now.iterations - done, 1)
             length = int(np.clip(min(_ROUND_SECONDS, deadline.remaining) / pace, 1, 4 * length))
             length = min(length, HISTORY)
+            if self.is_compiled and deadline.remaining < pace:
+                deadline.expire()  # one more iteration would overrun it
+            self.is_compiled = True
             slots = np.arange(done, int(now.iterations)) % HISTORY
             self.history.append(np.stack([now.history.value, now.history.lower_bound])[:, slots])
             yield now

@@ -2,43 +2,75 @@
 
 The walks find centres of gravity. The bound needs a point near the barrier's own centre, which
 many redundant constraints can push elsewhere, and it needs the dual to have an interior. Both are
-mended here, for the bound alone: the answer stays the one that the walks found.
+mended here, for the bound alone: the answer stays the one that the run found.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from jaxrcp.barrier import newton_iterates
-from jaxrcp.core import Array
+from jaxrcp.bodies import is_conic
+from jaxrcp.core import Array, lifted
+from jaxrcp.optimize.driver import Run
+from jaxrcp.optimize.dual import Evidence, Proof, check
+from jaxrcp.optimize.search import Search
+from jaxrcp.optimize.start import make_task
 from jaxrcp.presolve.presolved import Degenerate, on_hull
 from jaxrcp.presolve.recession import falling_line
 from jaxrcp.presolve.reduce import presolve
-from jaxrcp.presolve.relaxation import without_receding_constraints
-from jaxrcp.runtime import Deadline, in_float64
-from jaxrcp.solvers.loop import Linear, Task, dual_bound
-
-# The point is centred below a cut that stands this share of the allowed gap above the answer.
-_HEIGHT = 0.1
-_CENTRED = 0.1
+from jaxrcp.presolve.relaxation import without_loosened, zero_cost_ray
+from jaxrcp.runtime import Deadline
+from jaxrcp.solvers.interior_point import InteriorPoint
+from jaxrcp.solvers.loop import Linear, LoopState, Stop, StoppingRule
 
 
-def late_bound(task: Task, x: Array, allowed: float, deadline: Deadline) -> float:
-    """A proven bound, or `-inf`. It aims to come within `allowed` of the value at `x`."""
-    objective = task.objective
+def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
+    """A dual solution from the interior-point method, on what no ray of zero cost loosens."""
+    task, outer = search.task, search.presolved
+    objective, body, ray = task.objective, task.body, np.zeros(len(x))
     assert isinstance(objective, Linear)
-    value, height = objective(x), _HEIGHT * allowed
-    drift = x - task.x0
-    x = np.asarray(x - drift * (height / max(2 * (objective(task.x0) - value), height)))
     try:
-        relaxation = without_receding_constraints(task.body, objective.c, x, drift)
-        presolved = presolve(relaxation, x, keep_lineality=False)
+        if is_conic(body) and (ray := zero_cost_ray(body, objective.c, x, x - task.x0)).any():
+            body, ray = (
+                (relaxed, ray) if (relaxed := without_loosened(body, ray)) else (body, 0 * ray)
+            )
+        if isinstance(search.solver, InteriorPoint) and not ray.any():
+            return None
+        inner = presolve(body, np.asarray(task.x0), keep_lineality=not ray.any())
     except Degenerate:
-        return -np.inf
-    if presolved.body is None or falling_line(objective.c, presolved) is not None:
-        return -np.inf
-    reduced, best = on_hull(objective, presolved), -np.inf
-    below = presolved.body & reduced.below(np.asarray(value + height))
-    for now in newton_iterates(below, presolved.project(x)):
-        best = max(best, in_float64(dual_bound, reduced, presolved.body, now.x, now.rounding)[0])
-        if (now.trusted and now.decrement < _CENTRED) or value - best <= allowed or deadline.reason:
-            break
-    return float(best)
+        return None
+    if inner.body is None or falling_line(objective.c, inner) is not None:
+        return None
+    reduced, start = on_hull(objective, inner), inner.project(np.asarray(task.x0))
+    # The further along the path, the worse the slacks' condition, and the harder the check.
+    allowed = search.tol * max(1, abs(float(objective(x))))
+    solver, task = make_task(
+        InteriorPoint(_least_gap=0.6 * allowed),
+        reduced,
+        inner.body,
+        start,
+        task.layout,
+        search.stage.is_dense,
+    )
+    rule = StoppingRule(
+        np.float64(0.7 * search.tol), np.int32(solver.iteration_limit(len(x))), np.float64(-np.inf)
+    )
+    dual = Proof.lifted(Run(solver, task, rule, search.key).finish(deadline).dual, inner).dual
+    return Proof.lifted(dual, outer)._replace(ray=np.asarray(lifted(outer.basis, ray)))
+
+
+def best_evidence(
+    search: Search, end: LoopState, deadline: Deadline, is_enough: Callable[[float], bool]
+) -> Evidence:
+    """The checked bound of a finished run, or of a late proof if that is wanted and is better."""
+    objective = search.objective
+    assert isinstance(objective, Linear)
+    evidence, presolved = Evidence(), search.presolved
+    if end.dual.weight > 0:
+        evidence = check(presolved, objective.c, Proof.lifted(end.dual, presolved))
+    is_cut_short = end.stop in (Stop.RUNNING, Stop.ITERATION_LIMIT) or deadline.reason
+    if not (is_enough(evidence.bound) or is_cut_short) and (
+        proof := _late_proof(search, end.x, deadline)
+    ):
+        evidence = max(evidence, check(presolved, objective.c, proof), key=lambda each: each.bound)
+    return evidence

@@ -6,23 +6,29 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrcp.bodies import Body, Intersection, rows
+from jaxrcp.barrier import CENTRAL, newton_iterates
+from jaxrcp.bodies import Affine, Ball, Body, Conic, Intersection, rows
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.core import Array, as_array, as_key, cast, is_traced, require_memory
-from jaxrcp.optimize.driver import Run
+from jaxrcp.optimize.infeasibility import certificate
 from jaxrcp.optimize.point_search import locate
-from jaxrcp.optimize.quick_start import nearby_point
-from jaxrcp.optimize.start import make_task
-from jaxrcp.optimize.verdict import FLAT, of_phase_one
+from jaxrcp.optimize.quick_start import along_identity, nearby_point
+from jaxrcp.optimize.search import Search
+from jaxrcp.optimize.start import ample_loosening, curved_size
+from jaxrcp.optimize.verdict import FLAT, of_claim, of_phase_one
+from jaxrcp.presolve.facial_reduction import on_face
 from jaxrcp.presolve.feasibility import check_start, is_clear_inside
 from jaxrcp.presolve.presolved import Degenerate, EmptySet, OutOfTime, Presolved
 from jaxrcp.presolve.reduce import batched, presolve
-from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
-from jaxrcp.solvers.loop import Linear, Status, Stop, StoppingRule
+from jaxrcp.runtime import Deadline, DeviceLayout
+from jaxrcp.solvers.interior_point import InteriorPoint
+from jaxrcp.solvers.loop import Linear, Stop
 
 # Roundings, Hessians, factors and their copies: so many n by n arrays are alive at once.
 _SQUARE_ARRAYS = 16
+# A least violation below this share of the first may be that of a flat set.
+_NEARLY_FLAT = 1e-8
 
 
 def prepare(
@@ -40,45 +46,108 @@ def prepare(
     if is_traced(body):
         raise ValueError("body is traced: under jit or vmap, use a solver's solve method")
     require_memory(8.0 * _SQUARE_ARRAYS * body.dim**2, f"a problem in {body.dim} variables")
-    body = cast(jax.tree.map(np.asarray, body), np.float64)
+    body = cast(jax.tree.map(np.asarray, body.refreshed()), np.float64)
     guess = np.zeros(body.dim)
     if x0 is not None:
         guess = np.asarray(as_array(x0, "x0", (body.dim,)))
         check_start(body, guess)
+    elif (inside := along_identity(body)) is not None:
+        guess = inside
+    key, deadline = as_key(key), deadline or Deadline()
+    try:
+        return _with_interior_point(body, guess, keep_lineality, key, deadline)
+    except EmptySet as claim:
+        cones = [part for part in body.parts if isinstance(part, Conic | Affine)]
+        if claim.rows is None and len(cones) < len(body.parts):
+            raise
+        verdict = of_claim(claim, certificate(Intersection(*cones), claim, key, deadline))
+        # Multipliers for only some of the parts would be of no use to anyone.
+        claim.multipliers = claim.multipliers if len(cones) == len(body.parts) else None
+        raise verdict from None
+
+
+def _with_interior_point(
+    body: Body, guess: np.ndarray, keep_lineality: bool, key: Array, deadline: Deadline
+) -> Presolved:
     presolved = presolve(body, guess, keep_lineality)
     if (point := nearby_point(presolved)) is None:
         # The costly search comes last, and only on a set whose visible flatness is all removed.
         presolved, dim = presolve(body, guess, keep_lineality, thorough=True), presolved.dim
         point = nearby_point(presolved) if presolved.dim < dim else None
-    if point is None:
-        point = phase_one(presolved, as_key(key), deadline or Deadline())
+    is_reduced = False
+    while point is None:
+        try:
+            point, presolved = phase_one(presolved, key, deadline)
+            is_reduced = is_reduced or point is None
+            point = nearby_point(presolved) if point is None else point
+        except EmptySet:
+            if is_reduced:  # the face may have been misjudged
+                raise Degenerate(
+                    "the set has no interior, and the face that holds it was not found"
+                ) from None
+            raise
     return dataclasses.replace(presolved, point=point)
 
 
-def phase_one(presolved: Presolved, key: Array, deadline: Deadline) -> np.ndarray:
-    """An interior point of `presolved.body`, or `Degenerate` with the reason why there is none."""
+def phase_one(
+    presolved: Presolved, key: Array, deadline: Deadline
+) -> tuple[np.ndarray | None, Presolved]:
+    """An interior point of the set; or none, and the set reduced to a face; or `Degenerate`."""
     assert presolved.body is not None
     y, n = presolved.point, presolved.dim
     met = [is_clear_inside(part, y) for part in presolved.body.parts]
     broken = [part for part, ok in zip(presolved.body.parts, met, strict=True) if not ok]
     if not all(map(_can_relax, broken)):
-        return _localized(presolved.body, key, deadline)
+        return _localized(presolved.body, key, deadline), presolved
     loosened = relax(Intersection(*broken))
-    gamma = _ample_gamma(loosened, y)
+    gamma = ample_loosening(loosened, y)
     floor = rows(-np.eye(n + 1)[-1:], np.array([gamma]))
     parts = zip(presolved.body.parts, met, strict=True)
     kept = [pull_back(part, np.zeros(n), np.eye(n, n + 1)) for part, ok in parts if ok]
     body = Intersection(floor, *batched([*loosened.parts, *kept]))
 
-    objective = Linear(np.eye(n + 1)[-1] / gamma, np.zeros(()))
-    solver, task = make_task(None, objective, body, np.append(y, gamma), DeviceLayout.on())
-    rule = StoppingRule(np.float64(FLAT), np.int32(solver.iteration_limit(n + 1)), np.float64(0))
-    end = Run(solver, task, rule, key).finish(deadline)
-    if end.value < 0 and presolved.cleaned.contains(presolved.lift(end.x[:-1])):
-        return np.asarray(end.x[:-1])
+    has_barrier = "barrier" in body.capabilities
+    objective, start = Linear(np.eye(n + 1)[-1] / gamma, np.zeros(())), np.append(y, gamma)
+    problem = Presolved.as_given(body, start)
+    search = Search(
+        InteriorPoint() if has_barrier else None,
+        objective,
+        problem,
+        DeviceLayout.on(),
+        key,
+        FLAT,
+        None,
+        enough=-FLAT * has_barrier,
+    )
+    search.begin()
+    for _ in search.rounds(deadline):
+        pass
+    end = search.ending()
+    if end.value < (-FLAT if has_barrier else 0) and presolved.cleaned.contains(
+        presolved.lift(end.x[:-1])
+    ):
+        return np.asarray(end.x[:-1]), presolved
     if end.stop == Stop.RUNNING:
         raise OutOfTime(f"{deadline.reason} before a feasible point was found")
-    raise of_phase_one(end, gamma, task.artificial_bound)
+    if has_barrier and end.value < _NEARLY_FLAT and end.lower_bound < FLAT:
+        loosening = max(
+            2 * gamma * max(abs(float(end.value)), FLAT), FLAT / 10 * curved_size(loosened, end.x)
+        )
+        if reduced := on_face(presolved, _analytic_centre(body, end.x, loosening), loosening):
+            return None, reduced
+    raise of_phase_one(end, gamma, search.run.task.artificial_bound, has_barrier)
+
+
+def _analytic_centre(loosened: Body, start: Array, loosening: float) -> np.ndarray:
+    """Of the set at one loosening, near `start`. Only there is the face's error that small."""
+    n, y = len(start) - 1, np.asarray(start[:-1])
+    body = pull_back(loosened, np.append(np.zeros(n), loosening), np.eye(n + 1, n))
+    last = np.inf
+    for now in newton_iterates(body & Ball(y, max(1, float(np.linalg.norm(y)))), y):
+        if last < CENTRAL and now.decrement > last / 2:  # round-off has taken over
+            break
+        y, last = now.x, now.decrement
+    return y
 
 
 def _can_relax(part: Body) -> bool:
@@ -87,28 +156,13 @@ def _can_relax(part: Body) -> bool:
     return "violations" in part.capabilities or part.inner_point() is not None
 
 
-def _ample_gamma(loosened: Body, y: np.ndarray) -> float:
-    """A loosening that leaves `y` well inside."""
-    worst = 0.0
-    if "violations" in loosened.capabilities:
-        worst = float(np.max(in_float64(_violations, loosened, np.append(y, 0))))
-    gamma = worst if worst > 1e-100 else 1.0
-    while not loosened.contains(np.append(y, 1.5 * gamma)):
-        if not (gamma := 4 * gamma) < 1e100:
-            raise Degenerate("no interior point was found; pass one as x0")
-    return 2 * gamma
-
-
-def _violations(body: Body, x: Array) -> Array:
-    return body.violations(x)
-
-
 def _localized(body: Body, key: Array, deadline: Deadline) -> np.ndarray:
     """A point of a body that cannot be loosened, by cutting a box down with its separating cuts."""
     if not any("separate" in part.capabilities for part in body.parts) or not body.outer_ball():
         raise Degenerate("no interior point is known; pass one as x0")
-    found = locate(key, body, deadline)
+    found = locate(key, body, deadline, finest=True)
     if found.x is None:
-        kind = EmptySet if found.status == Status.INFEASIBLE else Degenerate
-        raise kind(f"no point of the set was found: {found.message}")
+        raise (OutOfTime if deadline.reason else Degenerate)(
+            f"no point of the set was found: {found.message}"
+        )
     return found.x

@@ -32,7 +32,8 @@ class Located:
     Attributes:
         x: A point of the body, or `None`.
         status: `CONVERGED` with a point. `INFEASIBLE` if, with high probability, the body holds
-            no cube of width `resolution` within the box. `STALLED` if the search broke down.
+            no cube of the width `resolution` that you gave within the box; `NO_INTERIOR` if that is
+            so at the default resolution. `STALLED` if the search broke down.
         cuts: The queries that were rejected.
         max_cuts: The paper's bound on them, `2 n log2(R / resolution)` for a box of width R.
         oracle_calls: All queries, and the tests of parts that offer only membership.
@@ -47,7 +48,7 @@ class Located:
 
     @property
     def message(self) -> str:
-        if self.status == Status.INFEASIBLE:
+        if self.status in (Status.INFEASIBLE, Status.NO_INTERIOR):
             return (
                 f"after {self.cuts} cuts the set holds no cube of width {self.resolution:.3g}, "
                 "with high probability"
@@ -63,12 +64,13 @@ def locate(
     resolution: float | None = None,
     within: Box | None = None,
     x0: ArrayLike | None = None,
+    finest: bool = False,
 ) -> Located:
-    """The work of `find_point`. Call it with x64 enabled."""
+    """The work of `find_point`. Call it with x64 enabled. `finest` lowers the resolution."""
     (asked, walked), box = by_separation(body), _box(body, within)
     width, size = float(np.max(box.upper - box.lower)), float(np.abs(box.b).max())
-    if resolution is None:
-        resolution = max(_RESOLUTION * width, _FINEST * size)
+    if not (is_given := resolution is not None):
+        resolution = max(0 if finest else _RESOLUTION * width, _FINEST * size)
     resolution = float(as_positive(resolution, "resolution"))
     if not _FINEST * size <= resolution < width:
         raise ValueError(f"resolution must be from {_FINEST * size:.3g} to below {width:.3g}")
@@ -87,7 +89,9 @@ def locate(
     x = np.array(state.query) if end.stop == Stop.POINT_FOUND else None
     # The loop counts a test of its own at each iteration, which here asks the walked parts alone.
     calls = int(end.calls) - int(end.iterations) * (not walked)
-    return Located(x, of_point_search(end.stop), int(state.cuts), max_cuts, resolution, calls)
+    return Located(
+        x, of_point_search(end.stop, is_given), int(state.cuts), max_cuts, resolution, calls
+    )
 
 
 def _box(body: Body, within: Any) -> Box:

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
+from jaxrcp.barrier import Barrier
 from jaxrcp.bodies import Body, Intersection, conic_parts, is_conic
+from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array
 from jaxrcp.presolve.feasibility import feasible, is_clear_inside
 from jaxrcp.presolve.presolved import EmptySet, Presolved
@@ -18,6 +20,9 @@ _STEPS = 200
 _FIRST_MARGIN, _LAST_MARGIN = 0.1, 1e-4
 # A start on the boundary violates nothing, so it takes this share of its largest slack instead.
 _BOUNDARY_MARGIN = 1e-2
+# From this size of block, the smooth search's eigenvalues cost more than Newton's steps do.
+_LARGE_BLOCK = 64
+_LENGTHS = 20
 
 
 def nearby_point(presolved: Presolved) -> np.ndarray | None:
@@ -31,6 +36,37 @@ def nearby_point(presolved: Presolved) -> np.ndarray | None:
         y for y in _candidates(presolved) if np.isfinite(y).all() and not _violated(presolved, y)
     )
     return next(inside, None)
+
+
+def along_identity(body: Body) -> np.ndarray | None:
+    """An interior point of a large conic body, where one direction loosens all of its constraints.
+
+    That direction is sought by least squares, as the one that adds the identity to every slack.
+    Success also shows that the body is not flat and holds no line.
+    """
+    blocks = [part.constant.shape[-1] for part in body.parts if isinstance(part, LMI)]
+    if not is_conic(body) or max(blocks, default=0) < _LARGE_BLOCK:
+        return None
+    if all(is_clear_inside(part, np.zeros(body.dim)) for part in body.parts):
+        return None
+    direction, is_unique = in_float64(_identity_direction, body)
+    parts = conic_parts(body)
+    if not (
+        is_unique and all(p.in_cone(-np.asarray(p.rate(direction)), np.zeros(())) for p in parts)
+    ):
+        return None
+    largest = max(np.abs(part.slack(0 * direction)).max() for part in parts) or 1.0
+    for length in largest * 2.0 ** np.arange(-1, _LENGTHS):
+        if all(is_clear_inside(part, length * direction) for part in parts):
+            return 2 * length * direction
+    return None
+
+
+def _identity_direction(body: Body) -> tuple[Array, Array]:
+    zero = jnp.zeros(body.dim)
+    unit = Intersection(*(part.with_identity_slack() for part in conic_parts(body)))
+    barrier = Barrier.at(unit, zero, None)
+    return -barrier.solve(barrier.gradient), barrier.error < 1e-3
 
 
 def _violated(presolved: Presolved, y: np.ndarray) -> bool:
@@ -50,7 +86,8 @@ def _candidates(presolved: Presolved) -> Iterator[np.ndarray]:
     for share in (0.5, 1e-1, 1e-2, 1e-3):
         yield from (point + share * (presolved.point - point) for point in known)
     measured = [part for part in presolved.body.parts if "violations" in part.capabilities]
-    if measured:
+    is_large = any(part.work() > 2 * _LARGE_BLOCK**3 + 200 * _LARGE_BLOCK**2 for part in measured)
+    if measured and not (is_large and "barrier" in presolved.body.capabilities):
         start = known[-1] if known else presolved.point
         yield smooth_search(Intersection(*measured), start, _preconditioner(measured))
 

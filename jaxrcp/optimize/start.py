@@ -7,29 +7,45 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier import CENTRAL, dikin_rounding, newton_iterates
-from jaxrcp.bodies import Ball, Body, Conic
-from jaxrcp.core import Array
+from jaxrcp.bodies import Ball, Body, Conic, Intersection, Polytope, conic_parts
+from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
+from jaxrcp.core import Array, Scalar
 from jaxrcp.optimize.methods import choose
+from jaxrcp.presolve.presolved import Degenerate
 from jaxrcp.runtime import DeviceLayout, in_float64
-from jaxrcp.solvers.loop import Objective, Solver, Task
+from jaxrcp.solvers.loop import Nonlinear, Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
 
 # A slack below this share of its terms, with each variable taken as at least 1, is near a wall.
 _NEAR = 1e-4
 _CLEARING_STEPS = 10
+# Along a line, the first rounding reaches this many times the start's norm (or 1).
+_LONGEST_AXIS = 1e7
 
 
 def make_task(
-    solver: Solver | None, objective: Objective, body: Body, x0: np.ndarray, layout: DeviceLayout
+    solver: Solver | None,
+    objective: Objective,
+    body: Body,
+    x0: np.ndarray,
+    layout: DeviceLayout,
+    is_dense: bool = False,
 ) -> tuple[Solver, Task]:
-    """The configured solver, which is chosen here if it is `None`, and its task."""
+    """The configured solver, which is chosen here if it is `None`, and its task.
+
+    `is_dense` asks for the storage with the most accurate Hessian, instead of the quickest.
+    """
+    body = Intersection(*map(stored_densely if is_dense else stored_for_hessians, body.parts))
     task = Task(objective, body, x0, np.eye(len(x0)), None, layout)
     solver = choose(task) if solver is None else solver
     if task.has_barrier and not solver.needs_coordinates and _is_near_a_wall(body, x0):
         task = _clear_of_walls(task)
     if (configured := solver.configure(task)).places_own_bound:
         return configured, task
-    rounding, extent = in_float64(_first_rounding, body, task.x0)
+    # For a function, presolve leaves the lines that the body may hold.
+    may_hold_lines = isinstance(objective, Nonlinear) and body.outer_ball() is None
+    longest = _LONGEST_AXIS * max(1, float(np.linalg.norm(x0))) if may_hold_lines else np.inf
+    rounding, extent = in_float64(_first_rounding, body, task.x0, np.float64(longest))
     task = task.replace(rounding=rounding, artificial_bound=bounding_ball(body, task.x0, extent))
     return solver.configure(task), task
 
@@ -57,9 +73,11 @@ def _clear_of_walls(task: Task) -> Task:
     return task
 
 
-def _first_rounding(body: Body, x: Array) -> tuple[Array, Array]:
+def _first_rounding(body: Body, x: Array, longest: Scalar) -> tuple[Array, Array]:
     """A first rounding at `x`, and the length of the body's longest finite chord along its axes."""
-    rounding = dikin_rounding(body, x) if "barrier" in body.capabilities else jnp.eye(len(x))
+    rounding = (
+        dikin_rounding(body, x, longest) if "barrier" in body.capabilities else jnp.eye(len(x))
+    )
     low, high = jax.lax.map(
         lambda axis: body.chord(x, axis), rounding.T, batch_size=min(len(x), 16)
     )
@@ -69,3 +87,27 @@ def _first_rounding(body: Body, x: Array) -> tuple[Array, Array]:
     extent = jnp.where(jnp.isfinite(ends).all(), extent, jnp.maximum(extent, 1))
     length = jnp.where(length > 0, length, extent)
     return rounding * length / (2 * jnp.linalg.norm(rounding, axis=0)), extent
+
+
+def ample_loosening(loosened: Body, y: np.ndarray) -> float:
+    """A loosening that leaves `y` well inside."""
+    worst = 0.0
+    if "violations" in loosened.capabilities:
+        worst = float(np.max(in_float64(_violations, loosened, np.append(y, 0))))
+    # A curved slack that is outside by round-off alone says nothing of the set's size.
+    worst = max(worst, 1e-4 * curved_size(loosened, np.append(y, 0)))
+    gamma = worst if worst > 1e-100 else 1.0
+    while not loosened.contains(np.append(y, 1.5 * gamma)):
+        if not (gamma := 4 * gamma) < 1e100:
+            raise Degenerate("no interior point was found; pass one as x0")
+    return 2 * gamma
+
+
+def _violations(body: Body, x: Array) -> Array:
+    return body.violations(x)
+
+
+def curved_size(body: Body, x: Array) -> float:
+    """The largest entry of the slacks of its cones and matrices, which sets their round-off."""
+    curved = [part for part in conic_parts(body) if not isinstance(part, Polytope)]
+    return max((float(np.abs(part.slack(x)).max()) for part in curved), default=0.0)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxrcp.barrier import DualPoint
-from jaxrcp.bodies import Ball
+from jaxrcp.bodies import Ball, Body
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, Scalar
-from jaxrcp.optimize.late_bound import late_bound
-from jaxrcp.optimize.widening import WideningSearch
+from jaxrcp.optimize.dual import Evidence, Proof, by_operand, check
+from jaxrcp.optimize.late_bound import best_evidence
+from jaxrcp.optimize.search import Search
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.presolved import (
     Degenerate,
@@ -19,9 +20,10 @@ from jaxrcp.presolve.presolved import (
     Presolved,
     on_hull,
 )
-from jaxrcp.presolve.recession import falling_line
+from jaxrcp.presolve.recession import descent_ray, falling_line
 from jaxrcp.runtime import Deadline, in_float64
 from jaxrcp.solvers.loop import History, Linear, LoopState, Objective, Result, Status, Stop
+from jaxrcp.solvers.loop.result import MESSAGES
 
 # Shares of the way back to the start, tried in turn until round-off cannot fault the point.
 _RETREATS = np.append(0, np.geomspace(1e-15, 1, 31))
@@ -36,51 +38,100 @@ _WITHOUT_POINT = {
     IllConditioned: Status.STALLED,
     OutOfTime: Status.LIMIT,
 }
+_NO_DUAL = "the gap is proven on the face that holds the set, but no dual solution was found for it"
+_FAILED_PROOF = (
+    "the run's proof has failed its check on the data: the problem is too ill-conditioned"
+)
+_FAR_OPTIMUM = (
+    "the gap is closed within an artificial bound, which the run has had to move out; nothing "
+    "shows that no better point lies beyond it, as the optimum may be at infinity"
+)
 
 
 def status_of(reason: Degenerate) -> Status:
     return _WITHOUT_POINT.get(type(reason), Status.NO_INTERIOR)
 
 
-def without_point(reason: Degenerate) -> Result:
-    bound = np.inf if isinstance(reason, EmptySet) else -np.inf
-    return _at_point(status_of(reason), None, np.inf, bound, _note=str(reason))
+def without_point(reason: Degenerate, body: Body) -> Result:
+    if not isinstance(reason, EmptySet):
+        return _at_point(status_of(reason), None, np.inf, _note=str(reason))
+    dual = by_operand(body, reason.multipliers)
+    return _at_point(Status.INFEASIBLE, None, np.inf, np.inf, dual=dual, _note=str(reason))
 
 
-def of_phase_one(end: LoopState, unit: float, artificial_bound: Ball | None) -> Degenerate:
-    """Why phase I found no point. Its objective is the worst violation, in multiples of `unit`."""
-    text = "the set is empty: every point violates a constraint by"
-    if end.lower_bound > 0:
-        return EmptySet(f"{text} at least {end.lower_bound * unit:.3g}, as a dual bound proves")
+def of_claim(claim: EmptySet, multipliers: list[np.ndarray] | None) -> Degenerate:
+    """What stands of the claim that a conic set is empty, given the certificate that was found."""
+    if multipliers is None:
+        reason = str(claim).removeprefix("the set is empty: ")
+        return Degenerate(
+            f"no point was found, and it seems that {reason}; but no certificate "
+            "of that stands clear of round-off"
+        )
+    claim.multipliers = multipliers
+    return claim
+
+
+def of_phase_one(
+    end: LoopState, unit: float, artificial_bound: Ball | None, is_conic: bool
+) -> Degenerate:
+    """Why phase I found no point. Its objective is the worst violation, in multiples of `unit`.
+
+    For a conic set, `EmptySet` is only a claim, which `of_claim` settles.
+    """
+    text, least = "every point violates a constraint by", f"{end.value * unit:.3g}"
+    if end.lower_bound > (0 if is_conic else FLAT):
+        proof = "a dual bound" if is_conic else "the ellipsoid method"
+        return EmptySet(
+            f"the set is empty: {text} at least {end.lower_bound * unit:.3g}, as {proof} proves"
+        )
     if end.estimate > _CONFIDENCE * max(end.value - end.estimate, FLAT):
+        if is_conic:
+            return EmptySet(f"the set is empty: {text} about {least}")
         where = (
             ""
             if artificial_bound is None
             else f" within {artificial_bound.radius:.3g} of the start"
         )
-        return EmptySet(f"{text} about {end.value * unit:.3g}, by a search{where}")
+        return Degenerate(
+            f"the set seems to be empty, which cannot be proven: {text} about {least}{where}"
+        )
     return Degenerate(
-        f"the set has no interior: the least violation found is {end.value * unit:.3g}. If it is "
+        f"the set has no interior: the least violation found is {least}. If it is "
         "flat, state its equalities with Affine; otherwise pass an interior point as x0",
     )
 
 
-def of_point_search(stop: Scalar) -> Status:
-    """The status of `find_point`."""
-    known = {Stop.POINT_FOUND: Status.CONVERGED, Stop.NOTHING_TO_FIND: Status.INFEASIBLE}
+def of_point_search(stop: Scalar, is_resolution_given: bool) -> Status:
+    """The status of `find_point`. Only the user can say that a set too small to find is empty."""
+    too_small = Status.INFEASIBLE if is_resolution_given else Status.NO_INTERIOR
+    known = {Stop.POINT_FOUND: Status.CONVERGED, Stop.NOTHING_TO_FIND: too_small}
     return known.get(Stop(int(stop)), Status.STALLED)
 
 
-def by_inspection(objective: Objective, presolved: Presolved) -> Result | None:
+def by_inspection(objective: Objective, presolved: Presolved, body: Body) -> Result | None:
     """The answer, where it takes no walk: the objective falls along a line, or is constant."""
     x = presolved.lift(presolved.point)
-    if isinstance(objective, Linear) and (ray := falling_line(objective.c, presolved)) is not None:
-        return _at_point(Status.UNBOUNDED, x, -np.inf, ray=ray)
-    is_linear = isinstance(reduced := on_hull(objective, presolved), Linear)
-    if presolved.body is not None and (not is_linear or reduced.gradient(x).any()):
-        return None
     value, note = _value(objective, x), "the objective is constant on the set"
-    return _at_point(Status.OPTIMAL, x, value, value, _note=note)
+    if not isinstance(objective, Linear):
+        return (
+            None
+            if presolved.body is not None
+            else _at_point(Status.OPTIMAL, x, value, value, _note=note)
+        )
+    if (line := falling_line(objective.c, presolved)) is not None:
+        if (ray := descent_ray(presolved.source, objective, x, line)) is not None:
+            return _at_point(Status.UNBOUNDED, x, -np.inf, ray=ray)
+        note = (
+            "the objective falls along a direction that is so nearly a ray that round-off decides"
+        )
+        return _at_point(Status.STALLED, x, value, _note=note)
+    if presolved.body is not None and on_hull(objective, presolved).gradient(x).any():
+        return None
+    evidence = check(
+        presolved, objective.c, Proof(DualPoint(x, x, np.zeros(()), np.zeros((len(x), 0))))
+    )
+    dual = by_operand(body, evidence.multipliers)
+    return _at_point(Status.OPTIMAL, x, value, value, dual=dual, _candidate=dual, _note=note)
 
 
 def _at_point(
@@ -89,54 +140,83 @@ def _at_point(
     return Result(x, value, bound, status, 0, 0, History(np.zeros(0), np.zeros(0)), **extra)
 
 
-def of_search(
-    search: WideningSearch, objective: Objective, presolved: Presolved, deadline: Deadline
-) -> Result:
-    end, history = search.run.summary(), search.history
-    status, note = Status.LIMIT, deadline.reason or ""
-    if search.ray is not None:
-        status, note = Status.UNBOUNDED, ""
-    elif end.stop != Stop.RUNNING and not search.is_cut_off:
-        status, note = Status(int(end.stop)), ""
-    elif search.is_cut_off:
-        note = "the objective still falls far from the start, but no ray shows it to be unbounded"
-
-    bound = float(history[1, -1]) if history.size else -np.inf
+def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
+    """The result of a run on `body`, as the user has built it."""
+    end, history = search.ending(), search.history
+    objective, presolved = search.objective, search.presolved
     allowed = search.tol * max(1, abs(float(end.value)))
-    if status in (Status.CONVERGED, Status.STALLED) and search.task.has_barrier:
-        if end.value - bound > allowed:
-            bound = max(bound, late_bound(search.task, end.x, allowed, deadline))
-        history[1, -1] = bound
-        status = Status.OPTIMAL if end.value - bound <= allowed else status
-    floor = bound if status == Status.OPTIMAL else max(bound, float(end.estimate))
-    ceiling = floor + allowed if np.isfinite(floor) else end.value
+    evidence = Evidence(float(end.lower_bound))
+    if search.task.has_barrier and search.ray is None:
+        evidence = best_evidence(
+            search, end, deadline, lambda bound: bool(end.value - bound <= allowed)
+        )
+
+    floor = (
+        evidence.bound
+        if end.value - evidence.bound <= allowed
+        else max(evidence.bound, float(end.estimate))
+    )
+    ceiling = floor + 0.999 * allowed if np.isfinite(floor) else end.value
     x = _verified(objective, presolved, end.x, search.task.x0, ceiling)
     # The search may have begun further inside than the user's start, and ended before passing it.
     x = min(x, presolved.lift(presolved.point), key=lambda point: _value(objective, point))
     value = _value(objective, x)
-    if status in (Status.OPTIMAL, Status.CONVERGED) and value - floor > 1.001 * allowed:
-        status, note = Status.STALLED, "float64 cannot hold a feasible point nearer the optimum"
-
-    ray = dual = None
-    if status == Status.UNBOUNDED:
-        ray = end.ray if search.ray is None else search.ray
-        ray = ray if presolved.basis is None else presolved.basis @ ray
-        value, ray = -np.inf, ray / np.linalg.norm(ray)
-    elif end.dual.weight > 0:
-        lift = presolved.lift
-        dual = DualPoint(lift(end.dual.point), lift(end.dual.reflected), end.dual.weight)
+    if evidence.bound > value or search.ray is not None:
+        evidence = Evidence()  # refuted
+    status, note = _status(search, end, value, evidence, deadline)
+    history[1] = np.minimum(history[1], evidence.bound)
+    history[1, -1:] = evidence.bound
+    if search.given is None and search.stage.number and search.task.has_barrier:
+        note += (
+            f"; {search.solver.name} took over after {search.past.shape[1]} iterations had stalled"
+        )
     return Result(
         x=x,
-        value=value,
-        lower_bound=min(bound, value),
+        value=-np.inf if status == Status.UNBOUNDED else value,
+        lower_bound=evidence.bound,
         status=status,
         iterations=history.shape[1],
         oracle_calls=int(search.past_calls + end.calls),
         history=History(*history),
-        ray=ray,
-        _dual=dual,
+        ray=search.ray,
+        dual=by_operand(body, evidence.multipliers),
+        method=search.solver.name,
+        _candidate=by_operand(body, evidence.candidates),
         _note=note,
     )
+
+
+def _status(
+    search: Search, end: LoopState, value: float, evidence: Evidence, deadline: Deadline
+) -> tuple[Status, str]:
+    """The first status whose evidence is at hand, with its reason."""
+    allowed, has_barrier = search.tol * max(1, abs(value)), search.task.has_barrier
+    is_proven, is_estimated = value - evidence.bound <= allowed, value - end.estimate <= allowed
+    is_bounded = np.isfinite(evidence.bound) or search.presolved.source.outer_ball() is not None
+    has_ended = end.stop in (Stop.GAP_PROVEN, Stop.GAP_ESTIMATED)
+    cases = [
+        (search.ray is not None, Status.UNBOUNDED, ""),
+        (end.stop in (Stop.RUNNING, Stop.ITERATION_LIMIT), Status.LIMIT, deadline.reason),
+        (is_proven and (evidence.multipliers is not None or not has_barrier), Status.OPTIMAL, ""),
+        (is_proven, Status.CONVERGED, _NO_DUAL),
+        (search.doubt, Status.LIMIT if search.is_cut_off else Status.STALLED, search.doubt),
+        (has_ended and has_barrier and search.leans_on_bound, Status.STALLED, _FAR_OPTIMUM),
+        (
+            has_ended and has_barrier and not (is_bounded or evidence.is_near),
+            Status.STALLED,
+            _FAILED_PROOF,
+        ),
+        (end.stop == Stop.GAP_ESTIMATED and is_estimated, Status.CONVERGED, ""),
+        (
+            end.stop == Stop.GAP_PROVEN and end.value - evidence.bound > allowed,
+            Status.STALLED,
+            _FAILED_PROOF,
+        ),
+        (has_ended, Status.STALLED, "float64 cannot hold a feasible point nearer the optimum"),
+        (True, Status.STALLED, ""),
+    ]
+    status, note = next((status, note) for holds, status, note in cases if holds)
+    return status, note or MESSAGES[status]
 
 
 def _value(objective: Objective, x: np.ndarray) -> float:

@@ -1,13 +1,20 @@
-"""Facial reduction, where the face that holds the whole set shows in a cone's data."""
+"""Facial reduction: from a cone's data where the face shows there, or else from a central point."""
 
+import dataclasses
+from typing import Any
+
+import jax
 import numpy as np
 
-from jaxrcp.bodies import Body, Conic
+from jaxrcp.bodies import Body, Conic, Intersection, Polytope, conic_parts, rows
+from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import Hull
+from jaxrcp.presolve.faces import idempotent, jordan_product, rates
 from jaxrcp.presolve.lineality import eliminate
+from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.scaling import peaks
 
 _CANCELLED = 1e-13
@@ -15,6 +22,10 @@ _CANCELLED = 1e-13
 _PROBES = 4
 # The cones whose faces this module knows.
 Reducible = Lorentz | LMI
+# An eigenvalue within this factor of phase I's loosening is zero on the whole set.
+_LOOSENINGS = 1e3
+# An equality that is this weak beside the strongest is the error in the face, not a constraint.
+_WEAKEST = 1e-6
 
 
 def sample_slacks(part: Conic, hull: Hull, size: np.ndarray) -> np.ndarray:
@@ -87,3 +98,63 @@ def fill_null_space(part: Body, slacks: np.ndarray) -> Body:
     if not raised.any():
         return part
     return part.replace(constant=part.constant + raised * peaks(slacks[0].ravel(), 0))
+
+
+def on_face(presolved: Presolved, y: np.ndarray, loosening: float) -> Presolved | None:
+    """A flat set on the face of its cones that holds it; `None` if that does not reduce it.
+
+    `y` is the analytic centre of the set once it is loosened by the tiny `loosening`. The slacks'
+    eigenvalues that are as tiny there are zero everywhere, which makes linear equalities.
+    """
+    x, zero = presolved.lift(y), _LOOSENINGS * loosening
+    basis = np.eye(len(x)) if presolved.basis is None else presolved.basis
+    parts, matrices, residuals, sizes = [], [], [], np.zeros(len(y))
+    for part in conic_parts(presolved.cleaned):
+        slack = np.asarray(part.slack(x))
+        if (null := idempotent(part, slack, zero)).any():
+            along = rates(part, basis.T)
+            sizes = np.hypot(sizes, np.linalg.norm(along.reshape(len(y), -1), axis=1))
+            matrices.append(jordan_product(part, along, null).reshape(len(y), -1))
+            residuals.append(jordan_product(part, slack, null).ravel())
+            part = _raised(part, max(np.abs(slack).max(), zero / _WEAKEST) * null)
+        parts.append(part)
+    if not matrices:
+        return None
+    sizes[sizes == 0] = 1
+    equalities = np.hstack(matrices) / sizes[:, None]
+    # Zero columns make the left factor square.
+    equalities = np.pad(equalities, ((0, 0), (0, len(y))))
+    left, values, right = np.linalg.svd(equalities, full_matrices=False)
+    rank, left = int(np.sum(values > _WEAKEST)), left / sizes[:, None]
+    weights = right[:rank, : -len(y)] @ np.concatenate(residuals) / values[:rank]
+    origin, basis = x + basis @ (left[:, :rank] @ weights), basis @ left[:, rank:]
+
+    flat = [
+        flags | _is_tight(part, origin, zero) if isinstance(part, Conic) else flags
+        for part, flags in zip(presolved.source.parts, presolved.flat, strict=True)
+    ]
+    cleaned, point = Intersection(*parts), np.zeros(len(y) - rank)
+    body = jax.device_get(pull_back(cleaned, origin, basis)) if len(point) else None
+    return dataclasses.replace(
+        presolved,
+        flat=tuple(flat),
+        body=body,
+        origin=origin,
+        basis=basis,
+        point=point,
+        cleaned=cleaned,
+    )
+
+
+def _raised(part: Conic, amount: np.ndarray) -> Conic:
+    if isinstance(part, Polytope):
+        return rows(part.A, part.b + amount)
+    stored: Any = part.stacked() if isinstance(part, Lorentz) else part
+    return stored.replace(constant=stored.constant + amount)
+
+
+def _is_tight(part: Conic, x: np.ndarray, zero: float) -> np.ndarray:
+    """Which rows are, or whether a curved part is. Presolve has scaled the rows."""
+    if isinstance(part, Polytope):
+        return np.asarray(part.slack(x) <= zero * peaks(part.A, 1)) & np.asarray(part.A).any(1)
+    return np.array([idempotent(part, part.slack(x), zero).any()])

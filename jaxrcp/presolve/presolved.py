@@ -21,11 +21,13 @@ class EmptySet(Degenerate):
     """The constraints contradict each other.
 
     If linear ones do, `rows` has the indices of those inequalities, and of those equalities.
+    Once the claim has been checked, `multipliers` has the certificate, if it is one of cones.
     """
 
     def __init__(self, message: str, rows: tuple[Any, Any] | None = None) -> None:
         super().__init__(message)
         self.rows = rows
+        self.multipliers: list[np.ndarray] | None = None
 
 
 class IllConditioned(Degenerate):
@@ -60,6 +62,12 @@ class Presolved:
     lineality: np.ndarray
     units: np.ndarray
     cleaned: Body
+
+    @classmethod
+    def as_given(cls, body: Body, point: np.ndarray) -> "Presolved":
+        """For a body that needs no presolve, with an interior point."""
+        flat, n = tuple(np.zeros(1, bool) for _ in body.parts), len(point)
+        return cls(body, flat, body, np.zeros(n), None, point, np.zeros((n, 0)), np.ones(n), body)
 
     @property
     def dim(self) -> int:

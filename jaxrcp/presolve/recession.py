@@ -1,58 +1,105 @@
 """Recession directions: every claim that a set or an objective is unbounded is tested here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxrcp.barrier import newton_iterates
-from jaxrcp.bodies import Body, Conic, Polytope, conic_parts, rows
+from jaxrcp.bodies import Affine, Body, Conic, Polytope, conic_parts, rows
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
+from jaxrcp.presolve.faces import idempotent, rates, restricted
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.presolved import Presolved
-from jaxrcp.presolve.scaling import column_scales, unit_rows
+from jaxrcp.presolve.scaling import column_scales, peaks, unit_rows
 from jaxrcp.runtime import in_float64
-from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
+from jaxrcp.solvers.loop import Linear, Objective
 
-# A ray may be one only after each coefficient is changed by this share of itself.
-_TOLERANCE = 1e-9
-# A body known by membership alone is asked this many lengths of the direction out.
-_FAR = 1e12
-# A slope along a ray must stand out from its own terms by this share: more for a ray that a run
-# has drifted along than for a line that elimination has found.
-_FALLING, _LEVEL_ON_LINE = 1e-7, 1e-9
+# A direction is worth mending if it is a ray once each coefficient is changed by the first
+# share of itself. It is accepted at the second, which is round-off.
+_NEARLY, _TOLERANCE = 1e-6, 1e-13
+_MENDINGS = 3
+# A slope along a ray must stand out from its own terms by this share.
+_FALLING = 1e-10
+# A function is asked at these multiples of the way already come. By convexity, a set that holds
+# them all holds the whole segment.
+_LENGTHS = 10.0 ** np.arange(0, 101, 4)
 
 
-def as_ray(body: Body, x: Array, d: Array) -> Iterator[Array]:
-    """Those of `d`, and of `d` without its smallest entries, along which `x` stays in `body`."""
+def as_ray(body: Body, x: Array, d: Array) -> Iterator[np.ndarray]:
+    """Directions near `d`, and about as long, along which `x` stays in `body` for ever."""
     if not (np.isfinite(d).all() and d.any()):
         return
     size = np.abs(d) / np.abs(d).max()
-    for floor in np.unique([size[size >= cutoff].min() for cutoff in (0, 1e-9, 1e-6, 1e-3)]):
+    for floor in np.unique(
+        [size[size >= cutoff].min() for cutoff in (1e-300, 1e-12, 1e-9, 1e-6, 1e-3)]
+    ):
         ray = np.where(size >= floor, d, 0)
-        if all(_recedes(part, x, ray) for part in body.parts):
-            yield ray / np.linalg.norm(ray)
+        for _ in range(_MENDINGS + 1):
+            if not (ray.any() and _cones_recede(body, ray, _NEARLY)):
+                break
+            if _cones_recede(body, ray, _TOLERANCE):
+                others = [part for part in body.parts if not isinstance(part, Conic | Affine)]
+                if all(_holds_far_out(part, x, ray) for part in others):
+                    yield ray
+                break
+            ray = _mended(body, ray)
 
 
-def _recedes(part: Body, x: Array, d: Array) -> bool:
-    if not isinstance(part, Conic):
-        return part.outer_ball() is None and bool(part.contains(x + _FAR * d))
-    allowance = -_TOLERANCE * part.magnitude(np.abs(d))
-    return part.in_cone(-np.asarray(part.rate(d)), allowance)
+def _cones_recede(body: Body, d: np.ndarray, tolerance: float) -> bool:
+    equalities = [rows(part.A, part.b) for part in body.parts if isinstance(part, Affine)]
+    return all(
+        part.in_cone(sign * np.asarray(part.rate(d)), -tolerance * part.magnitude(np.abs(d)))
+        for parts, sign in ((conic_parts(body) + equalities, -1), (equalities, 1))
+        for part in _constraining(parts)
+    )
 
 
-def descent_ray(body: Body, objective: Objective, x: Array, d: Array, start: Array) -> Array | None:
-    """`d` as a ray from `x` along which the objective falls without limit, if it is one."""
+def _constraining(parts: Sequence[Conic]) -> list[Conic]:
+    """Without the rows whose bound is infinite."""
+    return [
+        rows(part.A[part.b < np.inf], part.b[part.b < np.inf])
+        if isinstance(part, Polytope)
+        else part
+        for part in parts
+    ]
+
+
+def _mended(body: Body, d: np.ndarray) -> np.ndarray:
+    """A Newton step to make zero the eigenvalues of the slacks' rates that are nearly so.
+
+    Each entry changes in proportion to itself, so that units do not matter.
+    """
+    directions = np.diag(d)[d != 0]
+    equations = [directions @ part.A.T for part in body.parts if isinstance(part, Affine)]
+    for part in _constraining(conic_parts(body)):
+        face = idempotent(part, -np.asarray(part.rate(d)), _NEARLY * part.magnitude(np.abs(d)))
+        if face.any():
+            equations.append(
+                restricted(part, rates(part, directions), face).reshape(len(directions), -1)
+            )
+    matrix = np.hstack([np.zeros((len(directions), 1)), *equations]).T
+    matrix /= peaks(matrix, 1)[:, None]
+    weights = 1 - np.linalg.lstsq(matrix, matrix.sum(1), rcond=_TOLERANCE / 10)[0]
+    return np.where(np.abs(weights) > _NEARLY, weights, 0) @ directions
+
+
+def _holds_far_out(part: Body, x: Array, d: np.ndarray) -> bool:
+    return part.outer_ball() is None and all(part.contains(x + t * d) for t in _LENGTHS[::-1])
+
+
+def descent_ray(body: Body, objective: Objective, x: Array, d: Array) -> np.ndarray | None:
+    """A unit ray near `d` along which the objective falls from `x` without limit, if any."""
     for ray in as_ray(body, x, d):
         if isinstance(objective, Linear):
             falls = objective.c @ ray < -_FALLING * np.abs(objective.c) @ np.abs(ray)
         else:
-            # A function must keep up its fall over twelve orders of magnitude.
-            points = start, x, x + _FAR * np.linalg.norm(x - start) * ray
-            first, near, far = (in_float64(Nonlinear.__call__, objective, p) for p in points)
-            falls = near - far > 1e9 * (first - near) > 0
+            # A function must keep up at least a thousandth of its first slope, all the way.
+            values = [in_float64(objective.fn, x + t * ray) for t in (0, *_LENGTHS)]
+            drops = values[0] - np.array(values[1:])
+            falls = drops[0] > 0 and np.all(drops >= 1e-3 * drops[0] * _LENGTHS)
         if falls:
-            return ray
+            return ray / np.linalg.norm(ray)
     return None
 
 
@@ -61,7 +108,7 @@ def falling_line(c: Array, presolved: Presolved) -> np.ndarray | None:
     lineality, units = presolved.lineality, presolved.units
     terms = np.abs(c * units) @ (lineality != 0) * np.abs(lineality.T / units).max(1)
     slopes = c @ lineality / np.where(terms > 0, terms, 1)
-    if not (falling := np.abs(slopes) > _LEVEL_ON_LINE).any():
+    if not (falling := np.abs(slopes) > _FALLING).any():
         return None
     ray = -lineality[:, falling] @ slopes[falling]
     return ray / np.linalg.norm(ray)
@@ -81,6 +128,10 @@ def find_ray(presolved: Presolved, c: Array | None = None) -> Array | None:
         body = body & rows(c[None], c[None] @ presolved.point + np.abs(c).max())
     if all(isinstance(part, Polytope) for part in body.parts):
         return _polytope_ray(np.vstack([part.functionals() for part in conic_parts(body)]))
+    functionals = np.vstack([part.functionals() for part in conic_parts(presolved.cleaned)])
+    functionals = functionals if presolved.basis is None else functionals @ presolved.basis
+    if (lineality := find_lineality(functionals)[1]).size:
+        return lineality[:, 0] * (-1 if c is not None and c @ lineality[:, 0] > 0 else 1)
     return _conic_ray(body, presolved.point)
 
 

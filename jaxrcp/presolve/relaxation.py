@@ -7,10 +7,13 @@ whatever is dropped, a bound on what remains is a bound on the problem.
 
 import numpy as np
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, is_conic, rows
-from jaxrcp.bodies.lmi.dense import DenseLMI
+from jaxrcp.bodies import Body, Conic, Intersection, Polytope, conic_parts, rows
+from jaxrcp.bodies.cone import Cones, Lorentz
+from jaxrcp.bodies.lmi.blocks import stored_densely
+from jaxrcp.bodies.lmi.dense import DenseLMI, pack
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
+from jaxrcp.presolve.faces import idempotent, identity, rates, restricted
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.recession import as_ray
 from jaxrcp.presolve.scaling import column_scales, peaks
@@ -21,60 +24,75 @@ _STILL = 1e-12
 _SUSPECTS = 8
 
 
-def without_receding_constraints(body: Body, c: Array, x: Array, drift: Array) -> Body:
-    """A conic body that holds `body` up to moves of zero cost, and that holds `x`.
+def zero_cost_ray(body: Body, c: Array, x: Array, drift: Array) -> np.ndarray:
+    """A ray of a conic body along which the cost is level, and which loosens as much as it can.
 
-    It finds every such ray that leaves the curved constraints as they are, and those along a
-    single variable of zero cost. Other rays stay, and the proof may then fail.
+    It is the sum of those along single variables, and of one that changes only linear rows and the
+    diagonals of dense LMIs. Other rays are missed; with none, the answer is zero.
     """
-    parts, pins = list(body.parts), []
-    if not is_conic(*parts):
-        return body
-    free = np.flatnonzero(c == 0)
+    total, free = _diagonal_ray(body, c), np.flatnonzero(c == 0)
     for index in free[np.argsort(-np.abs(drift[free]))[:_SUSPECTS]]:
-        axis = np.eye(1, len(x), index)[0]
-        current = Intersection(*parts)
-        for ray in [*as_ray(current, x, axis), *as_ray(current, x, -axis)][:1]:
-            kept = [_unmoved(part, ray) for part in parts]
-            if all(part is not None for part in kept):
-                parts = kept  # type: ignore[assignment]
-                pins.append(Affine(axis[None], x[index, None]))
-    return Intersection(*_without_opened_rows(parts, c), *pins)
+        axis = np.eye(1, len(x), index)[0] * drift[index]
+        total += next(as_ray(body, x, axis), 0)
+    return total
 
 
-def _unmoved(part: Body, ray: Array) -> Body | None:
-    """What `part` says of the slack that `ray` leaves unchanged; `None` if it cannot be stored."""
-    rate = np.asarray(part.rate(ray))
-    if isinstance(part, Polytope):
-        return rows(part.A, np.where(rate == 0, part.b, np.inf))
+def loosened_face(part: Conic, ray: np.ndarray) -> np.ndarray:
+    """The idempotent of what `ray` loosens."""
+    rate, terms = np.asarray(part.rate(ray)), part.magnitude(np.abs(ray))
     if not rate.any():
-        return part
-    if not isinstance(part, DenseLMI):
-        return None
-    values, vectors = np.linalg.eigh(rate)
-    moves = np.abs(values) > _STILL * np.abs(values).max(1, keepdims=True)
-    away = (vectors * moves[:, None]) @ vectors.mT
-    keep = np.eye(rate.shape[-1]) - away
-    scale = peaks(part.constant.reshape(len(rate), -1), 1)[:, None, None]
-    F = keep @ part.unpack(part.basis) @ keep
-    F[np.abs(F) < _STILL * np.abs(part.basis).max(1)[:, None, None, None]] = 0
-    return DenseLMI.from_blocks(keep @ part.constant @ keep + scale * away, F)
+        return np.zeros_like(rate)
+    return idempotent(part, rate, -_STILL * terms - np.finfo(float).tiny)
 
 
-def _without_opened_rows(parts: list[Body], c: Array) -> list[Body]:
-    curved = [part for part in parts if not isinstance(part, Polytope)]
-    linear = [part for part in parts if isinstance(part, Polytope)]
-    _, still, _ = find_lineality(
-        np.vstack([c, *(part.functionals() for part in conic_parts(*curved))])
-    )
-    if not (linear and still.size):
-        return parts
-    A, b = np.vstack([part.A for part in linear]), np.concatenate([part.b for part in linear])
-    A, b = A[b < np.inf], b[b < np.inf]
-    rates = A @ still
-    rates[np.abs(rates) < _STILL * np.abs(A) @ np.abs(still)] = 0
-    if not rates.any():
-        return parts
-    rates *= column_scales(rates, np.zeros(len(A)))
-    _, opens = loosening(rates / peaks(rates, 1)[:, None], rates[:0])
-    return [rows(A[~opens], b[~opens]), *curved]
+def without_loosened(body: Body, ray: np.ndarray) -> Body | None:
+    """What `body` says of the slacks that `ray` leaves alone; `None` if that cannot be stored."""
+    parts: list[Body] = []
+    for part in conic_parts(body):
+        if not (away := loosened_face(part, ray)).any():
+            parts.append(part)
+        elif isinstance(part, Polytope):
+            parts.append(rows(part.A, np.where(away > 0, np.inf, part.b)))
+        elif isinstance(part, Lorentz) or isinstance(part := stored_densely(part), DenseLMI):  # type: ignore[assignment]
+            keep, constant = identity(part, away) - away, np.asarray(part.slack(0 * ray))
+            F = rates(part, np.eye(len(ray)))
+            size = (
+                np.abs(F)
+                .reshape(len(F), len(away), -1)
+                .max(2)
+                .reshape(F.shape[:2] + (1,) * (F.ndim - 2))
+            )
+            F = restricted(part, F, keep)
+            F[np.abs(F) < _STILL * size] = 0
+            constant = restricted(part, constant, keep) + peaks(constant.ravel(), 0) * away
+            is_cone = isinstance(part, Lorentz)
+            parts.append(
+                Cones(constant, np.moveaxis(F, 0, -1))
+                if is_cone
+                else DenseLMI.from_blocks(constant, F)
+            )
+        else:
+            return None
+    return Intersection(*parts)
+
+
+def _diagonal_ray(body: Body, c: Array) -> np.ndarray:
+    level, signed = [np.asarray(c)[None]], [np.zeros((0, len(c)))]
+    for part in conic_parts(body):
+        if isinstance(part, Polytope):
+            signed.append(np.asarray(part.A[part.b < np.inf]))
+        elif isinstance(part, DenseLMI):
+            is_diagonal = pack(identity(part, part.constant)) > 0
+            is_diagonal = is_diagonal if part.support is None else is_diagonal[part.support]
+            signed.append(part.functionals()[is_diagonal])
+            level.append(part.functionals()[~is_diagonal])
+        else:
+            level.append(part.functionals())
+    A, still = np.vstack(signed), find_lineality(np.vstack(level))[1]
+    speeds = A @ still
+    speeds[np.abs(speeds) < _STILL * np.abs(A) @ np.abs(still)] = 0
+    if not speeds.any():
+        return np.zeros(len(c))
+    scale = column_scales(speeds, np.zeros(len(A)))
+    d, opens = loosening(speeds * scale / peaks(speeds * scale, 1)[:, None], speeds[:0])
+    return still @ (d * scale) * opens.any()

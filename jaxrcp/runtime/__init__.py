@@ -5,3 +5,4 @@ from jaxrcp.runtime.compiling import compiled, in_float64
 from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout, footprint_of
 from jaxrcp.runtime.progress import ProgressBar
+from jaxrcp.runtime.tracing import read_afresh

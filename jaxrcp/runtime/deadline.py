@@ -27,6 +27,9 @@ class Deadline:
             return "the run was interrupted"
         return "the time limit was reached" if self.remaining <= 0 else None
 
+    def expire(self) -> None:
+        self.deadline = -math.inf
+
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Let the first Ctrl-C end the run after its current round. A second one is raised."""

@@ -106,7 +106,7 @@ def first_rounding(presolved: Presolved, target: Target, is_integrable: bool) ->
     if not parts:
         return coordinates.moved(0 * coordinates.origin, reach * root)
     if np.isfinite(
-        root := in_float64(dikin_rounding, Intersection(*parts), coordinates.origin)
+        root := in_float64(dikin_rounding, Intersection(*parts), coordinates.origin, 1e7 * reach)
     ).all():
         coordinates = coordinates.moved(0 * coordinates.origin, root)
     # Where these parts leave the set open, no axis may be longer than the reach.

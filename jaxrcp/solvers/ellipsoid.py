@@ -95,7 +95,7 @@ class Ellipsoid(Solver):
             c = task.objective.c
             floor = task.objective(state.center) - jnp.linalg.norm(dot(c, state.factor))
             floor -= _RESOLVED * _round_off(c, state) + jnp.spacing(jnp.abs(floor))
-            floor = jnp.minimum(floor, state.value)
+            floor = jnp.where(floor <= state.value, floor, -jnp.inf)  # else round-off has won
             # The better points form a convex set. If those within the enclosure keep clear of its
             # boundary, there are none beyond it.
             extent = jnp.linalg.norm(dot(initial.inverse, state.factor))
@@ -107,8 +107,12 @@ class Ellipsoid(Solver):
                 jnp.bool_(True),
             )
         else:
-            floor = jnp.minimum(state.floor, state.value)
-            is_sound = state.value - floor < _SHRUNK * state.largest_gap
+            # Only at the best point does a quasi-convex function's tangent tell of the gap.
+            slope = task.objective.gradient(state.best).astype(state.value.dtype)
+            gap = jnp.linalg.norm(dot(slope, state.factor)) - dot(slope, state.center - state.best)
+            gap = jnp.where(jnp.isfinite(gap), jnp.abs(gap), state.value - state.floor)
+            state = state.replace(largest_gap=jnp.maximum(state.largest_gap, gap))
+            floor, is_sound = state.value - gap, gap <= _SHRUNK * state.largest_gap
         is_over = state.is_stuck | confirms_start(
             task, state.value, state.value - floor, state.largest_gap
         )
@@ -140,13 +144,17 @@ def _cut(task: Task, state: EllipsoidState, offset: Array) -> EllipsoidState:
     is_better = ~is_outside & (value < state.value)
     best, least = select(is_better, (x, value), (state.best, state.value))
     # Only a linear objective is sure to be convex, which a deep cut needs.
-    surplus = value - least if isinstance(task.objective, Linear) else 0
-    a, excess = select(is_outside, (a, excess), (gradient, surplus))
+    by_objective: tuple[Array, ...] = gradient, value - least
+    if not isinstance(task.objective, Linear):
+        query = jnp.where(is_outside, jnp.nan, x)
+        by_objective = deepest_cut((task.objective.below(least),), query, best, factor)[:2]
+    a, excess = select(is_outside, (a, excess), by_objective)
 
     stretched = dot(a, factor)
     thickness, round_off = jnp.linalg.norm(stretched), _round_off(a, state)
     shift = dot(a, state.center - x)
-    floor = jnp.where(is_outside, state.floor, value + shift - thickness)
+    tangent = value + dot(gradient, state.center - x) - jnp.linalg.norm(dot(gradient, factor))
+    floor = jnp.where(is_outside | ~jnp.isfinite(tangent), state.floor, jnp.minimum(tangent, least))
     state = state.replace(
         best=best,
         value=least,

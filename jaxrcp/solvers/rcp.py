@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, dot, static
 from jaxrcp.runtime import footprint_of
-from jaxrcp.solvers.loop import Solver, StepReport, Task, dual_bound
+from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
+from jaxrcp.solvers.population.mixing import path_autocorrelation, reviewed, weigh_gap
 from jaxrcp.solvers.population.rounding import shrunk_root
 from jaxrcp.walks import Chain, move_along
 
@@ -23,14 +24,27 @@ _CUTS_PER_VARIABLE = 6
 _PRIOR_WEIGHT = 5.0
 # Directions are stretched by this factor along the objective, where the walk must mix first.
 _GRADIENT_STRETCH = 1.5
+# Walks have mixed if their ends are less correlated than this with their middles, or for a few
+# chains, with the points a tenth of the way back. For free diffusion both are about 0.7.
+_MIXED, _ENOUGH_CHAINS = 0.5, 8
+# A cut is put off so many times; after that, only while some variance grows by this factor.
+_WAITS, _LEARNING = 2, 1.3
 
 
 class RCPState(Pytree):
-    """The next walks start at `x`, below `level`, in directions `rounding @ normal`."""
+    """The next walks start at `x`, below `level`, in directions `rounding @ normal`.
+
+    `waits` counts the cuts in a row that were put off, and the rest is as in a `Population`.
+    """
 
     x: Array
     level: Array
     rounding: Array
+    waits: Array
+    stretch: Array
+    is_growing: Array
+    walks: Array
+    largest_gap: Array
 
 
 class RCP(Solver):
@@ -41,7 +55,8 @@ class RCP(Solver):
     start from the mean of the chord ends that survive it, in directions drawn from the covariance
     of all the chord ends. With N uniform points a cut, the gap falls by `(N + 1) ** (-1 / n)` or
     better. For a body without exact chords, the visited points stand in for the chord ends.
-    Unlike the paper's, the directions lean towards the objective's gradient.
+    Unlike the paper's, the directions lean towards the objective's gradient, and with 8 chains or
+    more of `n^2` steps a cut waits while they have not mixed and the rounding is still improving.
 
     Args:
         chains: Walks side by side. By default 16 on a CPU and 512 on an accelerator.
@@ -76,36 +91,56 @@ class RCP(Solver):
         assert self.chains is not None and self.steps is not None
         return _CUTS_PER_VARIABLE * len(task.x0) * self.chains * self.steps * task.body.work()
 
+    def patience(self, n: int) -> int:
+        # Rounding a needle takes dozens of walks, in which nothing else improves.
+        return 100
+
     def init(self, key: Array, task: Task) -> RCPState:
-        return RCPState(task.x0, jnp.full((), jnp.inf, task.x0.dtype), task.rounding)
+        x, count = task.x0, jnp.int32(0)
+        zero, identity = jnp.zeros((), x.dtype), jnp.eye(len(x), dtype=x.dtype)
+        return RCPState(
+            x, zero + jnp.inf, task.rounding, count, identity, jnp.bool_(True), count, zero
+        )
 
     def step(self, key: Array, task: Task, state: RCPState) -> tuple[RCPState, StepReport]:
-        n = len(state.x)
+        # 1. Sample what is left of the set, and round it by the chord ends.
         points, ends, calls = self._sample(key, task, state)
+        (chains, steps, n), root = points.shape, self._updated_rounding(ends)
+        has_mixed = path_autocorrelation(points, chains >= _ENOUGH_CHAINS) < _MIXED
+        is_learning = (state.waits < _WAITS) | (jnp.sum(root**2, 0).max() > _LEARNING)
+        may_wait = self.rounding and chains >= _ENOUGH_CHAINS and steps >= n * n
+        waits = may_wait & ~has_mixed & is_learning
 
         def values_at(z: Array) -> Array:
             return jax.vmap(jax.vmap(task.objective))(state.x + dot(z, state.rounding.T))
 
-        values = values_at(points)
-        is_best = values == values.min()
+        # 2. Cut at the second best point, and restart from the mean of the surviving ends.
+        values = values_at(points).astype(state.level.dtype)
+        is_best = values == jnp.nanmin(values)
         best = _mean(points, is_best)
-        level = jnp.min(jnp.where(is_best, state.level, values))
+        level = jnp.where(waits, state.level, jnp.nanmin(jnp.where(is_best, state.level, values)))
         # The best point joins the surviving ends, so that their mean is strictly inside.
         survives = values_at(ends) < level
         restart = best + (_mean(ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
-        rounding = dot(state.rounding, self._updated_rounding(ends))
-        new = RCPState(state.x + dot(state.rounding, restart), level, rounding)
 
-        centre = state.x + dot(state.rounding, points.mean((0, 1)))
+        # 3. Bound the optimum. An estimate counts only under the guard of a population.
+        centre, mean = state.x + dot(state.rounding, points.mean((0, 1))), values.mean()
         bound, dual = dual_bound(task.objective, task.body, centre, state.rounding)
-        estimate = values.mean() - _SAFETY_FACTOR * (n + 1) * (state.level - values.mean())
-        return new, StepReport(
+        gap = jnp.where(is_best.all(), 0, _SAFETY_FACTOR * (n + 1) * (state.level - mean))
+        stretch, is_growing = reviewed(state.stretch, state.is_growing, state.walks, root)
+        largest_gap, is_sound, is_final = weigh_gap(task, mean, gap, state.largest_gap, is_growing)
+        # With fewer points the walk may not have seen the set, and a jam passes for the end.
+        is_sound &= has_mixed & (values.size >= 2 * n * n)
+
+        x, rounding = state.x + dot(state.rounding, restart), dot(state.rounding, root)
+        guard = stretch, is_growing, state.walks + 1, largest_gap
+        return RCPState(x, level, rounding, (state.waits + 1) * waits, *guard), StepReport(
             x=state.x + dot(state.rounding, best),
             calls=calls,
             lower_bound=bound,
-            # With fewer points the walk may not have seen the set, and a jam passes for the end.
-            estimate=estimate if values.size >= 2 * n * n else -jnp.inf,
-            ok=task.cut(level).contains(new.x),
+            estimate=jnp.where(is_sound, mean - gap, -jnp.inf),
+            ok=task.cut(level).contains(x),
+            stop=jnp.where(is_sound & is_final, Stop.NO_PROGRESS, Stop.RUNNING),
             dual=dual,
         )
 

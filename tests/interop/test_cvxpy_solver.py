@@ -3,8 +3,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrcp import Centroid, Result, Status
-from jaxrcp.interop.cvxpy import JaxRCP, duals
+from jaxrcp import Centroid, Result
+from jaxrcp.interop.cvxpy import JaxRCP
 from jaxrcp.interop.cvxpy.program import Program
 
 
@@ -77,27 +77,20 @@ def test_other_cones_are_refused():
         cp.Problem(cp.Minimize(cp.exp(x) - x)).solve(solver=JaxRCP())
 
 
-def recovered(problem, x):
-    """The duals at an optimum `x` that took no walk to find."""
-    data = problem.get_problem_data(JaxRCP())[0]
-    program, c, x = Program.from_data(data), data["c"], np.array(x, float)
-    result = Result(x, c @ x, c @ x, Status.OPTIMAL, 0, 0, None)
-    return duals.recover(program, c, result, 1e-7)
-
-
 def test_equalities_that_a_cone_forces_get_their_multipliers():
     x = cp.Variable(2)
-    pinned = cp.Problem(cp.Minimize(3 * x[0] + 4 * x[1]), [cp.SOC(cp.Constant(0), x)])
-    assert recovered(pinned, [0, 0]) == pytest.approx([5, 3, 4])
+    cp.Problem(cp.Minimize(3 * x[0] + 4 * x[1]), [rule := cp.SOC(cp.Constant(0), x)]).solve(
+        solver=JaxRCP()
+    )
+    height, vector = rule.dual_value
+    assert np.ravel(vector) == pytest.approx([3, 4]) and height >= 5
 
 
-def test_duals_that_fail_their_check_are_withheld():
+def test_duals_that_do_not_exist_are_withheld():
     x = cp.Variable(2)
-    assert recovered(cp.Problem(cp.Minimize(x[0]), [x >= 0]), [0, 1]) == pytest.approx([1, 0])
-    assert recovered(cp.Problem(cp.Minimize(x[0]), [x >= 0]), [1, 0]) is None
     # The optimum is 0, but no dual solution attains it.
-    weak = cp.Problem(cp.Minimize(x[0]), [cp.bmat([[0, x[0]], [x[0], x[1]]]) >> 0])
-    assert recovered(weak, [0, 1]) is None
+    weak = cp.Problem(cp.Minimize(x[0]), [rule := cp.bmat([[0, x[0]], [x[0], x[1]]]) >> 0])
+    assert weak.solve(solver=JaxRCP()) == 0 and rule.dual_value is None
 
 
 def test_a_large_cone_stays_sparse():

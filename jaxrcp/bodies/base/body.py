@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrcp.bodies.base.line_search import search_chord
 from jaxrcp.core import Array, Pytree, as_array, cast, is_staging, is_traced, namespace, static
-from jaxrcp.runtime import in_float64
+from jaxrcp.runtime import in_float64, read_afresh
 
 # A body's per-chain cache: any pytree of arrays that is affine in the point.
 Slack = Any
@@ -27,7 +27,8 @@ def _keeps_float64(method: Callable[..., Any]) -> Callable[..., Any]:
         if namespace(vectors) is np:
             vectors = tuple(as_array(vector, "the point", (body.dim,)) for vector in vectors)
             if not (is_traced(body) or is_staging()):
-                return in_float64(method, body, *vectors)
+                with read_afresh(body.dim, body):
+                    return in_float64(method, body, *vectors)
         return method(body, *map(jnp.asarray, vectors))
 
     return query
@@ -120,6 +121,29 @@ class Body(Pytree):
         """The elementary bodies whose intersection this is."""
         return (self,)
 
+    @property
+    def operands(self) -> tuple["Body", ...]:
+        """The bodies that `&` has joined into this one."""
+        return (self,)
+
+    def multiplier(self, of_parts: list[np.ndarray]) -> Any:
+        """The body's dual variable as users see it, from one for each part's slack."""
+        (z,) = of_parts
+        return z[0] if z.ndim > 1 and len(z) == 1 else z
+
+    def functions(self) -> list[Callable[[Array], Any]]:
+        """The user's own traceable code that the body runs, as functions of one point."""
+        own = [
+            name
+            for name in _QUERIES
+            if getattr(type(self), name).__module__.partition(".")[0] != "jaxrcp"
+        ]
+        return [_of_one_point(getattr(self, name), name) for name in own]
+
+    def refreshed(self) -> "Body":
+        """The body with whatever it keeps of a user's function worked out again."""
+        return self
+
     def inner_point(self) -> Array | None:
         """A point known to be in the interior, if there is one."""
         return None
@@ -163,11 +187,12 @@ class Body(Pytree):
         """The set of `z` with `origin + matrix @ z` in this one, if it can be stored as such."""
         return None
 
-    def localize(self, x: Array, rounding: Array) -> "Body":
+    def localize(self, x: Array, rounding: Array | None) -> "Body":
         """`pullback(x, rounding)` with its cone rescaled so that the slack at 0 is the identity.
 
         The logarithmic barrier of the result has, at 0, the gradient `rate'(slack(0))`, the
         Hessian `rate' rate` and the degree `|slack(0)|^2`. It holds NaN if `x` is not interior.
+        With no rounding, only `gram` costs more than a factorisation of the slack.
         """
         raise NotImplementedError(f"{type(self).__name__} offers no barrier")
 
@@ -187,6 +212,10 @@ class Body(Pytree):
         """Roughly the floating-point operations of one chord, for sizing a walk."""
         return float(self.dim) ** 2
 
+    def hessian_work(self) -> float:
+        """Roughly the operations of `localize` and `gram`, for choosing a method."""
+        return self.dim * self.work()
+
 
 def advance(slack: Slack, rate: Slack, t: Array) -> Slack:
     """The cache after a step of length `t`."""
@@ -200,10 +229,12 @@ class Intersection(Body):
 
     def __init__(self, *bodies: Any) -> None:
         dim = next((body.dim for body in bodies if hasattr(body, "dim")), None)
-        members = tuple(part for body in bodies for part in as_body(body, dim).parts)
+        operands = tuple(each for body in bodies for each in as_body(body, dim).operands)
+        members = tuple(part for operand in operands for part in operand.parts)
         if len(dims := {member.dim for member in members}) > 1:
             raise ValueError(f"cannot intersect bodies of dimensions {sorted(dims)}")
-        self._set(members=members)
+        # Not a field: only the object that a user has built remembers how it was put together.
+        self._set(members=members, _operands=operands)
 
     @property
     def dim(self) -> int:
@@ -212,6 +243,16 @@ class Intersection(Body):
     @property
     def parts(self) -> tuple[Body, ...]:
         return self.members
+
+    @property
+    def operands(self) -> tuple[Body, ...]:
+        return getattr(self, "_operands", self.members)
+
+    def functions(self) -> list[Callable[[Array], Any]]:
+        return [function for part in self.members for function in part.functions()]
+
+    def refreshed(self) -> Body:
+        return self.replace(members=tuple(part.refreshed() for part in self.members))
 
     @property
     def capabilities(self) -> frozenset[str]:
@@ -255,7 +296,7 @@ class Intersection(Body):
     def violations(self, x: Array) -> Array:
         return jnp.concatenate([part.violations(x) for part in self.members])
 
-    def localize(self, x: Array, rounding: Array) -> Body:
+    def localize(self, x: Array, rounding: Array | None) -> Body:
         return self._map(lambda part: part.localize(x, rounding))
 
     def gram(self, dtype: Any) -> Array:
@@ -266,6 +307,9 @@ class Intersection(Body):
 
     def work(self) -> float:
         return sum(part.work() for part in self.members)
+
+    def hessian_work(self) -> float:
+        return sum(part.hessian_work() for part in self.members)
 
     def _map(self, change: Callable[[Body], Body]) -> Body:
         return Intersection(*map(change, self.members))
@@ -333,3 +377,13 @@ class Foreign(Body):
 
     def inner_point(self) -> Array | None:
         return getattr(self.unwrap(), "interior_point", None)
+
+    def functions(self) -> list[Callable[[Array], Any]]:
+        body = self.unwrap()
+        return [
+            _of_one_point(getattr(body, name), name) for name in _QUERIES if hasattr(body, name)
+        ]
+
+
+def _of_one_point(query: Callable[..., Any], name: str) -> Callable[[Array], Any]:
+    return (lambda x: query(x, x)) if name == "chord" else query

@@ -1,5 +1,7 @@
 """What a cone constraint adds to the protocol of a body. A new cone starts here."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.body import Body
@@ -13,8 +15,21 @@ class Conic(Body):
     `violations`, `localize` and `gram`. The barrier, the dual bound and presolve follow from them.
     """
 
-    def speeds(self, rate: Array) -> Array:
-        """For a localized body, the eigenvalues of `rate`: wall `i` is met at `1 / speeds[i]`."""
+    def barrier_gradient(self, like: Array) -> Array:
+        """For a localized body, the barrier's gradient at zero: a vector such as `like`."""
+        zero = jnp.zeros_like(like)
+        return jax.vjp(self.rate, zero)[1](self.slack(zero))[0]
+
+    def speeds(self, v: Array) -> tuple[Array, Array]:
+        """For a localized body, the eigenvalues `s` of `rate(v)`, and how often each counts.
+
+        The barrier at `t v` is `-sum(log(1 - t s))`. By default the slack is its own spectrum.
+        """
+        rate = self.rate(v)
+        return rate, jnp.ones_like(rate)
+
+    def with_identity_slack(self) -> "Conic":
+        """The same linear map, with the cone's identity as its slack at zero."""
         raise NotImplementedError
 
     def in_cone(self, slack: Array, margin: np.ndarray) -> bool:

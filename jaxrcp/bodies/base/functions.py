@@ -63,6 +63,9 @@ class Composed(Pytree):
             x if self.origin is None or self.matrix is None else self.origin + dot(self.matrix, x)
         )
 
+    def functions(self) -> list[Callable[[Array], Any]]:
+        return [lambda x: self.fn(self.lift(x))]
+
     def pullback(self, origin: Array, matrix: Array) -> Self:
         matrix = matrix if self.matrix is None else dot(self.matrix, matrix)
         return self.replace(origin=self.lift(origin), matrix=matrix)

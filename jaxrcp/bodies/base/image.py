@@ -1,10 +1,11 @@
 """A body in other coordinates."""
 
+from collections.abc import Callable
 from typing import Any
 
 from jaxrcp.bodies.base.body import Body, Intersection, Slack
 from jaxrcp.bodies.base.relaxed import relax
-from jaxrcp.core import Array, dot, namespace
+from jaxrcp.core import Array, dot, namespace, times
 
 
 class AffineImage(Body):
@@ -36,6 +37,9 @@ class AffineImage(Body):
 
     def lift(self, z: Array) -> Array:
         return self.origin + dot(self.matrix, z)
+
+    def functions(self) -> list[Callable[[Array], Any]]:
+        return [lambda z, f=f: f(self.lift(z)) for f in self.body.functions()]  # type: ignore[misc]
 
     def contains(self, z: Array) -> Array:
         return self.body.contains(self.lift(z))
@@ -71,8 +75,8 @@ class AffineImage(Body):
     def pullback(self, origin: Array, matrix: Array) -> Body:
         return AffineImage(self.body, self.lift(origin), dot(self.matrix, matrix))
 
-    def localize(self, z: Array, rounding: Array) -> Body:
-        return self.body.localize(self.lift(z), dot(self.matrix, rounding))
+    def localize(self, z: Array, rounding: Array | None) -> Body:
+        return self.body.localize(self.lift(z), times(self.matrix, rounding))
 
     def gram(self, dtype: Any) -> Array:
         return dot(self.matrix.T, dot(self.body.gram(self.matrix.dtype), self.matrix)).astype(dtype)
@@ -85,6 +89,9 @@ class AffineImage(Body):
 
     def work(self) -> float:
         return self.body.work() + 4.0 * self.matrix.size
+
+    def hessian_work(self) -> float:
+        return self.body.hessian_work() + 4.0 * self.matrix.size * len(self.matrix)
 
 
 def pull_back(body: Body, origin: Array, matrix: Array) -> Body:

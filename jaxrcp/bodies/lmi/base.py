@@ -1,6 +1,6 @@
 """The geometry shared by all linear matrix inequalities."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,14 @@ from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.base.image import AffineImage
 from jaxrcp.bodies.polytope import reach
-from jaxrcp.core import Array, dot
-from jaxrcp.linalg.dense import eigenvalues, inverse_root
+from jaxrcp.core import Array, dot, lifted, times
+from jaxrcp.linalg.dense import eigenvalues, inverse_root, triangular_gram
+from jaxrcp.linalg.lanczos import quadrature
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top, pencil_top_estimate
 from jaxrcp.runtime import in_float64, map_in_chunks
+
+# For larger blocks, a line search estimates the spectrum by Lanczos's method.
+_LARGEST_EXACT = 192
 
 
 class LMI(Conic):
@@ -21,6 +25,10 @@ class LMI(Conic):
 
     A subclass stores the linear map `rate`, from (n,) to (blocks, m, m).
     """
+
+    # Whether the Hessian is formed in the body's own coordinates, so that no rounding makes it
+    # more accurate.
+    is_structured: ClassVar[bool] = False
 
     constant: Array
 
@@ -52,17 +60,26 @@ class LMI(Conic):
     def violations(self, x: Array) -> Array:
         return -eigenvalues(self.slack(x)).ravel()
 
-    def localize(self, x: Array, rounding: Array) -> Body:
+    def localize(self, x: Array, rounding: Array | None) -> Body:
         slack = self.slack(x)
         return Whitened(self.replace(constant=slack), inverse_root(slack), rounding)
 
-    def speeds(self, rate: Array) -> Array:
-        return eigenvalues(rate).ravel()
+    def speeds(self, v: Array) -> tuple[Array, Array]:
+        speeds = eigenvalues(self.rate(v)).ravel()
+        return speeds, jnp.ones_like(speeds)
+
+    def with_identity_slack(self) -> "LMI":
+        return self.replace(constant=identity_like(self.constant))
 
     def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
+        diagonal = np.eye(slack.shape[-1]) * (margin - np.finfo(float).tiny ** 0.5)
+        rest = np.asarray(slack) - diagonal
+        if rest.dtype != np.float64:  # extended precision, which LAPACK lacks
+            while rest.size and np.all((pivot := rest[..., :1, :1]) > 0):
+                rest = rest[..., 1:, 1:] - rest[..., 1:, :1] * rest[..., :1, 1:] / pivot
+            return not rest.size
         try:
-            diagonal = np.eye(slack.shape[-1]) * (margin - np.finfo(float).tiny ** 0.5)
-            return bool(np.isfinite(np.linalg.cholesky(slack - diagonal)).all())
+            return bool(np.isfinite(np.linalg.cholesky(rest)).all())
         except np.linalg.LinAlgError:
             return False
 
@@ -71,9 +88,10 @@ class LMI(Conic):
         vectors = np.random.default_rng(0).normal(size=(2 * self.dim + 8, *self.constant.shape[:2]))
         return in_float64(_quadratics, self, vectors)
 
-    def weighted_gram(self, whitener: Array, rounding: Array) -> Array:
+    def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
         """The Hessian after `rounding`, where the slack's inverse is `whitener' whitener`."""
-        return dot(self.weighted_columns(whitener, rounding.T), rounding)
+        axes = jnp.eye(self.dim, dtype=whitener.dtype) if rounding is None else rounding.T
+        return times(self.weighted_columns(whitener, axes), rounding)
 
     def weighted_columns(self, whitener: Array, directions: Array) -> Array:
         """The barrier's Hessian times each row of `directions`, a few matrices at a time."""
@@ -84,8 +102,11 @@ class LMI(Conic):
         return map_in_chunks(column, whitener.size, directions)
 
     def gram(self, dtype: Any) -> Array:
-        identity = jnp.eye(self.dim, dtype=self.constant.dtype)
-        return self.weighted_gram(identity_like(self.constant), identity).astype(dtype)
+        return self.weighted_gram(identity_like(self.constant), None).astype(dtype)
+
+    def hessian_work(self) -> float:
+        blocks, m, _ = self.constant.shape
+        return 8.0 * self.dim * blocks * m**3
 
     def work(self) -> float:
         blocks, m, _ = self.constant.shape
@@ -98,24 +119,36 @@ class Whitened(LMI):
 
     source: LMI
     whitener: Array
-    rounding: Array
+    rounding: Array | None
 
-    def __init__(self, source: LMI, whitener: Array, rounding: Array) -> None:
+    def __init__(self, source: LMI, whitener: Array, rounding: Array | None) -> None:
         constant = identity_like(source.constant)
         self._set(constant=constant, source=source, whitener=whitener, rounding=rounding)
 
     @property
     def dim(self) -> int:
-        return self.rounding.shape[-1]
+        return self.source.dim if self.rounding is None else self.rounding.shape[-1]
 
     def rate(self, v: Array) -> Array:
-        return congruence(self.whitener, self.source.rate(dot(self.rounding, v)))
+        return congruence(self.whitener, self.source.rate(lifted(self.rounding, v)))
+
+    def barrier_gradient(self, like: Array) -> Array:
+        return times(self.source.adjoint(triangular_gram(self.whitener)), self.rounding)
+
+    def speeds(self, v: Array) -> tuple[Array, Array]:
+        if self.constant.shape[-1] <= _LARGEST_EXACT:
+            return super().speeds(v)
+        rate = self.source.rate(lifted(self.rounding, v))
+        nodes, weights = jax.vmap(quadrature)(self.whitener, rate)
+        return nodes.ravel(), weights.ravel()
 
     def gram(self, dtype: Any) -> Array:
         return self.source.weighted_gram(self.whitener, self.rounding).astype(dtype)
 
     def coarsen(self, dtype: Any) -> Body:
         # Whitening at every step would cost more than walking the source in full precision.
+        if self.rounding is None:
+            return self.source
         origin = jnp.zeros_like(self.rounding[:, 0])
         return AffineImage(self.source, origin, self.rounding, jnp.zeros((), dtype))
 
@@ -137,3 +170,11 @@ def _greatest(values: Array) -> Array:
 
 def _quadratics(part: LMI, vectors: Array) -> Array:
     return map_in_chunks(part.quadratic, part.constant.size, vectors)
+
+
+def is_structured(body: Body) -> bool:
+    """Whether a part forms its Hessian unrounded, so that no rounding makes it more accurate."""
+    parts = [part.body if isinstance(part, AffineImage) else part for part in body.parts]
+    return any(
+        isinstance(inner, LMI) and inner.is_structured for part in parts for inner in part.parts
+    )

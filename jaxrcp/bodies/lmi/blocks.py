@@ -8,7 +8,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.bodies.lmi.dense import DenseLMI, layout
+from jaxrcp.bodies.base.image import AffineImage, pull_back
+from jaxrcp.bodies.lmi.dense import DenseLMI, dense_hessian_work, layout
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.bodies.polytope import rows
 from jaxrcp.core import require_memory
@@ -21,6 +22,11 @@ _DENSE_SHARE = 0.1
 _SUPPORT_VARIABLES, _SUPPORT_SHARE = 64, 0.75
 # Blocks this small cost less to pad to a common size than to compile a kernel each.
 _SMALL_BLOCK = 12
+# A Hessian of fewer operations is quick in any storage. Sparse storage costs digits in the last
+# iterations, so it must be this many times quicker. Dense storage may take so many entries.
+_QUICK_HESSIAN, _SPARSE_GAIN, _MOST_DENSE_ENTRIES = 1e9, 8, 2**25
+# For the sake of those digits, a Hessian may take this many operations: about a second's worth.
+_AFFORDABLE_HESSIAN = 6e10
 
 
 class Block(NamedTuple):
@@ -30,8 +36,11 @@ class Block(NamedTuple):
     F: Any  # scipy.sparse (n, m * m)
 
 
-def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block]]:
-    """The rows `A x <= b` from an LMI's lone diagonal entries, and its larger blocks."""
+def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block], list[np.ndarray]]:
+    """The rows `A x <= b` from an LMI's lone diagonal entries, its larger blocks, and their places.
+
+    Each part that `assemble` makes of them has a place: its (blocks, size) rows of the matrix.
+    """
     F0, F = scipy.sparse.coo_array(F0), scipy.sparse.coo_array(F)
     n, m = F.shape[0], F0.shape[0]
     used = np.unique(F.col[F.data != 0]).astype(np.int64)
@@ -42,7 +51,7 @@ def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block]]:
     lone = np.flatnonzero(sizes[label] == 1)
     require_memory(8.0 * (n * len(lone) + 8 * np.sum(sizes.astype(float) ** 2)), "this LMI")
     if count == 1 and m > 1:
-        return np.zeros((0, n)), np.zeros(0), [Block(F0.toarray(), F.tocsr())]
+        return np.zeros((0, n)), np.zeros(0), [Block(F0.toarray(), F.tocsr())], [np.arange(m)[None]]
 
     place = np.empty(m, np.int64)
     place[np.argsort(label, kind="stable")] = np.arange(m) - np.repeat(
@@ -65,7 +74,16 @@ def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block]]:
         if size > 1
     ]
     diagonal = starts[label[lone]]
-    return F[:, diagonal].toarray().T, -constant[diagonal], blocks
+    order = np.argsort(label, kind="stable")
+    places = [
+        order[sizes[label[order]] == m].reshape(-1, m) for m in np.unique(sizes[sizes > 1])[::-1]
+    ]
+    return (
+        F[:, diagonal].toarray().T,
+        -constant[diagonal],
+        blocks,
+        [lone[:, None]] * (len(lone) > 0) + places,
+    )
 
 
 def assemble(A: np.ndarray, b: np.ndarray, blocks: list[Block], pad: bool = False) -> list[Body]:
@@ -103,6 +121,37 @@ def _stored(group: list[Block]) -> Body:
     if n >= _SUPPORT_VARIABLES and 0 < len(support) < _SUPPORT_SHARE * len(entries):
         return DenseLMI(constant, F[:, entries[support]].toarray(), support.astype(np.int32))
     return DenseLMI(constant, F[:, entries].toarray())
+
+
+def stored_for_hessians(part: Body) -> Body:
+    """The same constraint, in whichever storage gives its barrier's Hessian much sooner."""
+    if not isinstance(part, DenseLMI | SparseLMI) or part.hessian_work() < _QUICK_HESSIAN:
+        return part
+    if isinstance(part, SparseLMI):
+        return stored_densely(part, part.hessian_work())
+    if np.count_nonzero(part.basis) > _DENSE_SHARE * part.dim * part.constant.size / 2:
+        return part
+    F = _matrices(part).tocoo()
+    sparse = SparseLMI.from_entries(part.constant, F.row, F.col, F.data, part.dim)
+    return sparse if _SPARSE_GAIN * sparse.hessian_work() < part.hessian_work() else part
+
+
+def stored_densely(part: Body, most_work: float = _AFFORDABLE_HESSIAN) -> Body:
+    """A sparse LMI in dense storage, if its Hessian then takes no more than so many operations."""
+    if isinstance(part, AffineImage):
+        dense = stored_densely(part.body, most_work)
+        return part if dense is part.body else pull_back(dense, part.origin, part.matrix)
+    if not isinstance(part, SparseLMI):
+        return part
+    (blocks, m, _), n = part.constant.shape, part.dim
+    if n * blocks * m * m > 2 * _MOST_DENSE_ENTRIES or dense_hessian_work(n, blocks, m) > most_work:
+        return part
+    return DenseLMI(part.constant, _matrices(part)[:, layout(blocks, m)[0]].toarray())
+
+
+def _matrices(part: Body) -> Any:
+    """Sparse rows that hold the flattened `F[i]`."""
+    return scipy.sparse.hstack([block.F for block in blocks_of(part) or ()], format="csc")
 
 
 def blocks_of(part: Body) -> list[Block] | None:

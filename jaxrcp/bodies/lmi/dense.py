@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.lmi.base import LMI, identity_like
 from jaxrcp.core import Array, cast, dot, namespace
 from jaxrcp.linalg.dense import gram, inverse_root
@@ -44,7 +45,11 @@ class DenseLMI(LMI):
         return _take(packed, positions)
 
     def adjoint(self, matrices: Array) -> Array:
-        return dot(self.basis, self._on_support(pack(matrices) * self._multiplicity()))
+        return dot(self.basis, self.packed_dual(matrices))
+
+    def packed_dual(self, matrices: Array) -> Array:
+        """The vector whose product with a packed matrix is the inner product with `matrices`."""
+        return self._on_support(pack(matrices) * self._multiplicity())
 
     def _multiplicity(self) -> Array:
         """How often each packed entry stands in its matrix."""
@@ -57,16 +62,21 @@ class DenseLMI(LMI):
     def pullback(self, origin: Array, matrix: Array) -> "DenseLMI":
         return DenseLMI(self.slack(origin), dot(matrix.T, self.basis), self.support)
 
-    def localize(self, x: Array, rounding: Array) -> "DenseLMI":
-        whitener = inverse_root(self.slack(x))
+    def localize(self, x: Array, rounding: Array | None) -> Body:
+        if rounding is None:
+            return super().localize(x, None)
+        return self._whitened(inverse_root(self.slack(x)), rounding)
 
+    def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
+        return self._whitened(whitener, rounding).gram(whitener.dtype)
+
+    def _whitened(self, whitener: Array, rounding: Array | None) -> "DenseLMI":
         def whiten(packed: Array) -> Array:
             return pack(dot(dot(self.unpack(packed), whitener.mT).mT, whitener.mT))
 
-        mixed = dot(rounding.T, self.basis)
+        mixed = self.basis if rounding is None else dot(rounding.T, self.basis)
         # A part of the usual chunk keeps the matrices in cache between the two products.
-        basis = map_in_chunks(whiten, 8 * whitener.size, mixed)
-        return DenseLMI(identity_like(whitener), basis)
+        return DenseLMI(identity_like(whitener), map_in_chunks(whiten, 8 * whitener.size, mixed))
 
     def gram(self, dtype: Any) -> Array:
         weight = self._on_support(np.sqrt(self._multiplicity()))
@@ -84,6 +94,14 @@ class DenseLMI(LMI):
     def work(self) -> float:
         # The products with the basis run several times faster than the eigenvalue kernel.
         return super().work() + 0.5 * self.basis.size
+
+    def hessian_work(self) -> float:
+        return dense_hessian_work(self.dim, *self.constant.shape[:2])
+
+
+def dense_hessian_work(n: int, blocks: int, m: int) -> float:
+    """Two products a matrix and its copies; then the rounding and the Gram matrix."""
+    return float(n) * blocks * m * m * (4 * m + 300 + 1.6 * n)
 
 
 @functools.cache

@@ -3,11 +3,13 @@
 import jax.numpy as jnp
 
 from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.core import Array, dot, namespace
+from jaxrcp.core import Array, dot, namespace, times
 
 
 class LowRankLMI(LMI):
     """One block with `F[i] = sum_k weights[i, k] vectors[i, k] vectors[i, k]' + shift[i] I`."""
+
+    is_structured = True
 
     vectors: Array  # (n, rank, m)
     weights: Array  # (n, rank)
@@ -29,7 +31,7 @@ class LowRankLMI(LMI):
     def quadratic(self, u: Array) -> Array:
         return jnp.sum(self.weights * dot(self.vectors, u[0]) ** 2, 1) + self.shift * jnp.sum(u**2)
 
-    def weighted_gram(self, whitener: Array, rounding: Array) -> Array:
+    def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
         n, rank = self.weights.shape
         inverse = dot(whitener[0].T, whitener[0])
         whitened = dot(self._factors, whitener[0].T)
@@ -38,7 +40,7 @@ class LowRankLMI(LMI):
         # The identity's share: half of its own term goes to each side of the symmetric sum.
         across = jnp.sum(self.weights * jnp.sum(dot(self.vectors, inverse) ** 2, -1), 1)
         mixed = jnp.outer(self.shift, across + self.shift * jnp.sum(inverse**2) / 2)
-        return dot(rounding.T, dot(hessian + mixed + mixed.T, rounding))
+        return times(times(hessian + mixed + mixed.T, rounding).T, rounding)
 
     def relaxed(self) -> "LowRankLMI":
         xp = namespace(self)
@@ -48,3 +50,7 @@ class LowRankLMI(LMI):
 
     def work(self) -> float:
         return super().work() + 0.5 * self.vectors.size * self.vectors.shape[-1]
+
+    def hessian_work(self) -> float:
+        count, m = self._factors.shape
+        return 2.0 * count * m * (2 * m + count) + 100 * count**2

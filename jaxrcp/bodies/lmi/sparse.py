@@ -1,48 +1,66 @@
 """LMIs stored by their nonzero entries."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.core import Array, dot, namespace, static
-from jaxrcp.runtime import CHUNK_ENTRIES
-from jaxrcp.runtime.chunking import chunk_length
+from jaxrcp.core import Array, namespace, times
+from jaxrcp.linalg.dense import triangular_gram
 
-# Pairing two nonzeros, with its gathers, takes about as long as this many dense operations.
-_PAIR_COST = 100
+# Moving one number through memory takes about as long as this many operations of a product.
+_MOVE_COST = 100
+# The most rows in all of the variables' supports, whose square is the size of a scratch array.
+_MOST_SUPPORT = 8000
 
 
 class SparseLMI(LMI):
     """Entry `e` adds `value[e]` to `F[variable[e]]` at the flat `position[e]`; both triangles.
 
-    The Hessian pairs the first `light` entries with each other. The rest belong to the `heavy`
-    variables, whose matrices are full enough for dense products to be quicker.
+    For the Hessian, a matrix that touches few rows is also kept as its submatrix on those rows,
+    which bounds its rank. The `heavy` variables touch too many, and take dense products.
+
+    Attributes:
+        support: (n, k): those rows, counted through the blocks, and padded with zeros.
+        submatrices: (n, k, k), and zero for the heavy variables.
     """
+
+    is_structured = True
 
     variable: Array
     position: Array
     value: Array
+    support: Array
+    submatrices: Array
     heavy: Array
-    light: int = static()
-    size: int = static()
 
     @classmethod
     def from_entries(
         cls, constant: Array, variable: Array, position: Array, value: Array, n: int
     ) -> "SparseLMI":
-        counts = np.bincount(variable, minlength=n)
-        order = np.argsort(counts, kind="stable")
-        pairs = _PAIR_COST * counts[order] * (2.0 * np.cumsum(counts[order]))
-        heavy = np.sort(order[pairs > 8.0 * constant.size * constant.shape[-1]])
-        is_heavy = np.isin(variable, heavy)
-        by_kind = np.lexsort((variable, is_heavy))
-        light = int(len(variable) - is_heavy.sum())
-        return cls(constant, variable[by_kind], position[by_kind], value[by_kind], heavy, light, n)
+        blocks, m, _ = constant.shape
+        row, base = np.asarray(position, np.int64) // m, np.asarray(variable, np.int64) * blocks * m
+        touched = np.unique(base + row)
+        counts = np.bincount(touched // (blocks * m), minlength=n)
+        widths = [k for k in np.unique([1, *counts]) if k == 1 or 1 < k <= _MOST_SUPPORT / n]
+        k = min(widths, key=lambda k: _hessian_work(n, k, np.sum(counts > k), constant, len(value)))
+        light = counts[variable] <= k
+        starts = (np.cumsum(counts) - counts)[variable]
+        across, down = (
+            (np.searchsorted(touched, base + index) - starts)[light]
+            for index in (row, row // m * m + position % m)
+        )
+        support, submatrices = np.zeros((n, k), np.int32), np.zeros((n, k, k))
+        support[variable[light], across] = row[light]
+        np.add.at(submatrices, (variable[light], across, down), value[light])
+        heavy = np.flatnonzero(counts > k)
+        return cls(constant, variable, position, value, support, submatrices, heavy)
 
     @property
     def dim(self) -> int:
-        return self.size
+        return self.support.shape[-2]
 
     def rate(self, v: Array) -> Array:
         terms = self.value * v[self.variable]
@@ -55,7 +73,7 @@ class SparseLMI(LMI):
     def quadratic(self, u: Array) -> Array:
         block, row, column = jnp.unravel_index(self.position, self.constant.shape)
         terms = self.value * u[block, row] * u[block, column]
-        return jax.ops.segment_sum(terms, self.variable, self.size)
+        return jax.ops.segment_sum(terms, self.variable, self.dim)
 
     def functionals(self) -> np.ndarray:
         positions, row = np.unique(self.position, return_inverse=True)
@@ -65,48 +83,42 @@ class SparseLMI(LMI):
         np.add.at(matrix, (row, self.variable), self.value)
         return matrix
 
-    def weighted_gram(self, whitener: Array, rounding: Array) -> Array:
-        hessian = self._paired_entries(dot(whitener.mT, whitener))
+    def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
+        (n, k), (blocks, m, _) = self.support.shape, self.constant.shape
+        # With W the inverse slack, entry (i, j) is trace(F[i] W F[j] W). On the supports, that
+        # is the sum of a k by k piece of F W times the mirrored piece.
+        rows_of_inverse = triangular_gram(whitener).reshape(-1, m)[self.support]
+        products = jnp.sum(self.submatrices[..., None] * rows_of_inverse[:, None], 2)
+        block, column = jnp.divmod(self.support.ravel(), m)
+        pieces = products.reshape(n * k, m).T[column]
+        pieces = jnp.where(block[:, None] == block[None], pieces, 0) if blocks > 1 else pieces
+        hessian = (pieces * pieces.T).reshape(n, k, n, k).sum((1, 3))
         if len(self.heavy):
-            axes = jax.nn.one_hot(self.heavy, self.size, dtype=rounding.dtype)
+            axes = jax.nn.one_hot(self.heavy, n, dtype=whitener.dtype)
             columns = self.weighted_columns(whitener, axes)
             hessian = hessian.at[self.heavy].set(columns).at[:, self.heavy].set(columns.T)
-        return dot(rounding.T, dot(hessian, rounding))
-
-    def _paired_entries(self, inverse: Array) -> jax.Array:
-        """`trace(F[i] W F[j] W)` over the light entries, for `W` the inverse slack."""
-        hessian = jnp.zeros((self.size, self.size), inverse.dtype)
-        if not self.light:
-            return hessian
-        variable, value = self.variable[: self.light], self.value[: self.light]
-        block, row, column = jnp.unravel_index(self.position[: self.light], self.constant.shape)
-
-        def against_all(variable_: Array, value_: Array, *at: Array) -> Array:
-            products = inverse[at[0], at[1]][row] * inverse[at[0], at[2]][column]
-            terms = jnp.where(block == at[0], value_ * value * products, 0)
-            return jax.ops.segment_sum(terms, variable, self.size, indices_are_sorted=True)
-
-        def add(hessian: jax.Array, entries: tuple[Array, ...]) -> tuple[jax.Array, None]:
-            return hessian.at[entries[0]].add(jax.vmap(against_all)(*entries)), None
-
-        width = chunk_length(self.light, CHUNK_ENTRIES // max(self.light, self.size))
-        # Padding adds entries of value zero.
-        chunks = tuple(
-            jnp.pad(field, (0, -self.light % width)).reshape(-1, width)
-            for field in (variable, value, block, row, column)
-        )
-        return jax.lax.scan(add, hessian, chunks)[0]
+        return times(times(hessian, rounding).T, rounding)
 
     def relaxed(self) -> "SparseLMI":
         identity = np.broadcast_to(np.eye(self.constant.shape[-1]), self.constant.shape)
         diagonal = np.flatnonzero(identity)
         return SparseLMI.from_entries(
             self.constant,
-            np.append(self.variable, np.full(len(diagonal), self.size)),
+            np.append(self.variable, np.full(len(diagonal), self.dim)),
             np.append(self.position, diagonal),
             np.append(self.value, -np.ones(len(diagonal))),
-            self.size + 1,
+            self.dim + 1,
         )
 
     def work(self) -> float:
         return super().work() + 20.0 * len(self.value)
+
+    def hessian_work(self) -> float:
+        n, k = self.support.shape
+        return _hessian_work(n, k, len(self.heavy), self.constant, len(self.value))
+
+
+def _hessian_work(n: int, k: int, heavy: Any, constant: Array, entries: int) -> float:
+    m = constant.shape[-1]
+    moves = 2.0 * (n * k) ** 2 + n * k * k * m + heavy * (3.0 * entries + 2 * constant.size)
+    return float(_MOVE_COST * moves + 8.0 * heavy * constant.size * m)

@@ -50,27 +50,59 @@ class Program:
         return cls((A + A[mirror]) / 2, (b + b[mirror]) / 2, dims.zero, linear, tuple(cones))
 
     def body(self) -> Body:
-        """The set. Semidefinite cones are handed over sparse; the other rows become dense."""
-        n = self.A.shape[1]
-        parts: list[Body] = []
-        by_size = defaultdict(list)
+        return self.split()[0]
+
+    def split(self) -> tuple[Body, list[np.ndarray]]:
+        """The set, and the rows of each of its operands. Only second-order cones become dense."""
+        n, by_size = self.A.shape[1], defaultdict(list)
+        operands: list[tuple[Body, np.ndarray]] = []
         for cone, rows in self.cones:
             if isinstance(cone, SecondOrder):
                 by_size[rows.stop - rows.start].append(np.r_[rows])
             else:
                 m = math.isqrt(rows.stop - rows.start)
                 F0 = scipy.sparse.csr_array(-self.b[rows].reshape(m, m))
-                parts.append(Spectrahedron(F0, self.A[rows].T))
-        dense = self.linear + sum(size * len(group) for size, group in by_size.items())
-        require_memory(16.0 * dense * n, f"a model with {dense} rows and {n} variables")
+                operands.append((Spectrahedron(F0, self.A[rows].T), np.r_[rows]))
+        dense = sum(size * len(group) for size, group in by_size.items())
+        require_memory(16.0 * dense * n, f"a model with {dense} rows in cones and {n} variables")
         for stack in map(np.array, by_size.values()):
             matrix = self.A[stack.ravel()].toarray().reshape(*stack.shape, n)
-            parts.append(Cones(self.b[stack], matrix))
-        for kind, rows in ((Affine, slice(self.equalities)), (Polytope, self.inequalities)):
-            A, b = self.A[rows].toarray(), self.b[rows]
-            if (kept := A.any(1) | (b != 0)).any():
-                parts.append(kind(A[kept], b[kept]))
-        return Intersection(*parts) if parts else Polytope(np.zeros((1, n)), [1.0])
+            operands.append((Cones(self.b[stack], matrix), stack.ravel()))
+        is_kept = (abs(self.A).sum(1) > 0) | (self.b != 0)
+        for kind, rows in ((Affine, slice(0, self.equalities)), (Polytope, self.inequalities)):
+            if len(kept := np.r_[rows][is_kept[rows]]):
+                operands.append((kind(self.A[kept], self.b[kept]), kept))
+        if not operands:
+            return Polytope(np.zeros((1, n)), [1.0]), []
+        return Intersection(*(body for body, _ in operands)), [rows for _, rows in operands]
+
+    def balanced(self) -> tuple["Program", Any]:
+        """The same set with its rows mixed by a matrix, which is returned too.
+
+        CVXPY writes `|w|^2 <= t` as a cone whose first two rows differ by a constant. For a large
+        `w` that constant is lost in them, unless a hyperbolic rotation evens the two sides out.
+        """
+        mixing = scipy.sparse.eye_array(len(self.b), format="lil")
+        for cone, rows in self.cones:
+            if not isinstance(cone, SecondOrder) or np.abs(self.b[rows][2:]).max(initial=0) < 100:
+                continue
+            first, size = rows.start, np.linalg.norm(self.b[rows][2:])
+            for sign in (1, -1):
+                constant = self.b[first] + sign * self.b[first + 1]
+                if (
+                    0 < constant < size
+                    and not abs(self.A[[first]] + sign * self.A[[first + 1]]).sum()
+                ):
+                    k = 2.0 ** round(math.log2(size / constant) / 2)
+                    cosh, sinh = (k + 1 / k) / 2, sign * (k - 1 / k) / 2
+                    mixing[first : first + 2, first : first + 2] = [[cosh, sinh], [sinh, cosh]]
+        mixing = mixing.tocsr()
+        return dataclasses.replace(self, A=mixing @ self.A, b=mixing @ self.b), mixing
+
+    def misfit(self, slack: np.ndarray) -> float:
+        """The most by which inequalities and cones are violated. The cones are their own duals."""
+        margins = [cone.margin(slack[rows]) for cone, rows in self.cones]
+        return -min([0.0, slack[self.inequalities].min(initial=0), *margins])
 
     @property
     def inequalities(self) -> slice:

@@ -12,8 +12,8 @@ from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from jaxrcp.api.minimize import minimize
-from jaxrcp.interop.cvxpy.duals import recover
 from jaxrcp.interop.cvxpy.program import Program, is_stack
+from jaxrcp.interop.cvxpy.solving import solve_program
 from jaxrcp.solvers.loop import Result, Status
 
 _CONES: list[Any] = [cvxpy.Zero, cvxpy.NonNeg, cvxpy.SOC, cvxpy.PSD]
@@ -50,7 +50,8 @@ class JaxRCP(ConicSolver):
     The options are those of `jaxrcp.minimize`, apart from `x0`. They may be given here or to
     `solve`, except that CVXPY keeps the keyword `method` of `solve` for itself. Afterwards
     `problem.solver_stats.extra_stats` is the run's `Result`. Dual values are set only if they pass
-    a check of stationarity, cone membership and gap.
+    a check of stationarity, cone membership and gap; for an infeasible problem they are the
+    certificate. A model with a matrix variable and few constraints is solved through its dual.
 
     >>> import cvxpy as cp
     >>> x = cp.Variable(2)
@@ -93,10 +94,8 @@ class JaxRCP(ConicSolver):
         options: dict[str, Any] = {**_DEFAULTS, "progress": verbose or None}
         options |= self.options | _checked(given)
         began, program, c = time.perf_counter(), Program.from_data(data), np.ravel(data["c"])
-        result = minimize(c, program.body(), **options)
-        status, duals = _status(result), None
-        if status in (settings.OPTIMAL, settings.OPTIMAL_INACCURATE):
-            duals = recover(program, c, result, float(options["tol"]))
+        result, duals = solve_program(program, c, options)
+        status = _status(result, duals is not None)
         solution = {"status": status, "result": result, "duals": duals, "rows": len(program.b)}
         return solution | {"seconds": time.perf_counter() - began}
 
@@ -105,7 +104,10 @@ class JaxRCP(ConicSolver):
         # The base class insists on duals, so where there are none it gets zeros to throw away.
         z = np.zeros(solution["rows"]) if duals is None else duals
         equalities = inverse_data[self.DIMS].zero
-        found = {"status": solution["status"], "value": result.value, "primal": result.x}
+        is_certificate = solution["status"] == settings.INFEASIBLE and duals is not None
+        # The base class sorts multipliers by constraint only for a solution.
+        status = settings.OPTIMAL if is_certificate else solution["status"]
+        found = {"status": status, "value": result.value, "primal": result.x}
         found |= {"eq_dual": z[:equalities], "ineq_dual": z[equalities:]}
         inverted = super().invert(found, inverse_data)
         if inverted.status in settings.SOLUTION_PRESENT:
@@ -113,6 +115,8 @@ class JaxRCP(ConicSolver):
             inverted.opt_val = result.value + inverse_data[settings.OFFSET]
             for stack in filter(is_stack, inverse_data[self.NEQ_CONSTR]):
                 inverted.dual_vars[stack.id] = np.reshape(inverted.dual_vars[stack.id], stack.shape)
+        if is_certificate:
+            inverted = Solution(settings.INFEASIBLE, np.inf, {}, inverted.dual_vars, {})
         if duals is None and inverted.status in settings.SOLUTION_PRESENT:
             inverted.dual_vars = None  # type: ignore[assignment]
         inverted.attr = {
@@ -141,11 +145,13 @@ def _are_same(first: Any, second: Any) -> bool:
     )
 
 
-def _status(result: Result) -> str:
+def _status(result: Result, has_duals: bool) -> str:
     if result.x is None and result.status != Status.INFEASIBLE:
         # CVXPY's own error for a failed solver would lose the reason.
         raise cvxpy.SolverError(f"JaxRCP found no point: {result.message}")
     gap = result.value - result.lower_bound
-    if result.status == Status.STALLED and gap <= _NEARLY_OPTIMAL * max(1, abs(result.value)):
+    is_near = gap <= _NEARLY_OPTIMAL * max(1, abs(result.value))
+    # Without a bound, duals are there only if they have left next to no gap.
+    if result.status == Status.STALLED and (is_near or (has_duals and not np.isfinite(gap))):
         return settings.OPTIMAL_INACCURATE
     return _STATUSES[result.status]

@@ -5,12 +5,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier import Barrier, Certificate, certify, proven
-from jaxrcp.core import Array, Pytree, cast, dot, select, static
+from jaxrcp.barrier import Barrier
+from jaxrcp.core import Array, Pytree, cast, dot, static
 from jaxrcp.solvers.centroid.centring import CentringProblem
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
-from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
+from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
+from jaxrcp.solvers.loop.barrier_report import barrier_report
 
 # The projection's fraction to the boundary. A point from which the barrier proves no bound is off
 # centre, and takes a shorter step, after which the walks have less to mend.
@@ -108,9 +109,10 @@ class Centroid(Solver):
         # 1. Round the set at the current centre, by the barrier's Hessian.
         barrier, artificial_bound = self._round(task, state)
         # 2. Bound the optimum, by a dual solution from the same Hessian.
-        report, within = _bound(task, state, barrier, artificial_bound)
+        report, gap = barrier_report(task, state.x, state.rounding, barrier, artificial_bound)
+        is_central = jnp.isfinite(gap)
         # 3. Project along the inverse Hessian times -c, and cut just behind that point.
-        problem = self._project(task, state, barrier.with_row(artificial_bound.row), within)
+        problem = self._project(task, state, barrier.with_row(artificial_bound.row), is_central)
         # 4. Centre: the walks' path average is the centre of gravity of what is left.
         z = task.layout.offload(
             CentringProblem.solve, problem, jax.random.key_data(key), task.layout
@@ -120,7 +122,7 @@ class Centroid(Solver):
             state.x + dot(state.rounding, z),
             artificial_bound.moved(z, barrier.root),
         )
-        damping = state.damping * jnp.where(jnp.isfinite(within.gap), 2, _DAMPING_DECAY)
+        damping = state.damping * jnp.where(is_central, 2, _DAMPING_DECAY)
         new = CentroidState(
             x, dot(state.rounding, barrier.root), artificial_bound, damping.clip(_LEAST_DAMPING, 1)
         )
@@ -135,47 +137,24 @@ class Centroid(Solver):
     @jax.jit
     def _round(self, task: Task, state: CentroidState) -> tuple[Barrier, TangentBound]:
         barrier = Barrier.at(task.body, state.x, state.rounding, self._walk_dtype(state.x))
-        return barrier, state.artificial_bound.placed(barrier.gradient, barrier.degree)
+        most_free = jnp.maximum(len(state.x), barrier.degree)
+        return barrier, state.artificial_bound.placed(barrier.gradient, barrier.degree, most_free)
 
     @jax.jit
     def _project(
-        self, task: Task, state: CentroidState, barrier: Barrier, found: Certificate
+        self, task: Task, state: CentroidState, barrier: Barrier, centred: Array
     ) -> CentringProblem:
         assert self.cuts and self.chains and self.steps is not None
         c, dtype = dot(task.objective.gradient(state.x), state.rounding), self._walk_dtype(state.x)
-        length, centred = jnp.sqrt(-dot(c, found.descent)), jnp.isfinite(found.gap)
+        descent = -barrier.solve(c)
+        length = jnp.sqrt(-dot(c, descent))
         fraction = state.damping * jnp.where(centred, _FRACTION_CENTRED, _FRACTION_OFF_CENTRE)
         fractions = (
             jnp.full(self.cuts, jnp.where(centred, fraction, fraction / 2)).at[0].set(fraction)
         )
         body = barrier.body.coarsen(dtype) if task.layout.has_float64 else cast(barrier.body, dtype)
-        arrays = cast((barrier.root, c / length, found.descent / length, fractions), dtype)
+        arrays = cast((barrier.root, c / length, descent / length, fractions), dtype)
         return CentringProblem(body, *arrays, chains=self.chains, steps=self.steps)
-
-
-@jax.jit
-def _bound(
-    task: Task, state: CentroidState, barrier: Barrier, artificial_bound: TangentBound
-) -> tuple[StepReport, Certificate]:
-    """What is proven of the whole set, and the certificate within the artificial bound."""
-    objective, x, rounding = task.objective, state.x, state.rounding
-    assert isinstance(objective, Linear)
-    c = dot(objective.c, rounding)
-    both = jax.vmap(lambda row: certify(barrier.with_row(row), c))(
-        jnp.stack([jnp.zeros_like(c), artificial_bound.row])
-    )
-    whole, within = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-    bound, dual = proven(objective.c, objective.offset, x, rounding, whole)
-    _, dual_within = proven(objective.c, objective.offset, x, rounding, within)
-    return StepReport(
-        x=x,
-        calls=0,
-        lower_bound=bound,
-        estimate=objective(x) - within.gap * artificial_bound.widening(barrier.degree),
-        stop=jnp.where(whole.is_ray, Stop.RAY_FOUND, Stop.RUNNING),
-        ray=dot(rounding, whole.outward),
-        dual=select(jnp.isfinite(bound), dual, dual_within),
-    ), within
 
 
 def _effort(task: Task) -> tuple[int, int]:

@@ -141,7 +141,7 @@ class Localization(PopulationSolver):
         mixing = mixing._replace(calls=mixing.calls + (mixing.is_over & bool(asked)))
         population, report = population.report(task, mixing, candidates, value, gap, sound)
 
-        a, excess = select(is_outside, (a, excess), (gradient, 0))
+        a, excess = select(is_outside, (a, excess), (gradient / jnp.abs(gradient).max(), 0))
         localization = localization.replace(population=population).cut(cut_key, center, a, excess)
         return LocalizationState(
             localization, state.initial, jnp.where(is_outside, state.inside, center)

@@ -7,7 +7,8 @@ half-space where there is a barrier to take a tangent of, and otherwise a ball a
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Ball, Body
-from jaxrcp.core import Array, Pytree, Scalar, dot
+from jaxrcp.core import Array, Pytree, Scalar, dot, times
+from jaxrcp.linalg.dense import inverse
 from jaxrcp.solvers.loop.task import Task, chord_lengths
 
 # It first stands this many times the set's apparent size away. Further out, round-off in the
@@ -45,14 +46,14 @@ class TangentBound(Pytree):
     def unset(cls, x: Array) -> "TangentBound":
         return cls(jnp.zeros_like(x), jnp.zeros((), x.dtype), jnp.zeros((), x.dtype))
 
-    def placed(self, gradient: Array, degree: Array) -> "TangentBound":
+    def placed(self, gradient: Array, degree: Array, most_free: Scalar) -> "TangentBound":
         """Set up from the barrier if it has not been, or moved out if it binds."""
         fresh = self.radius == 0
         radius = jnp.where(fresh, _DISTANCE * degree, self.radius)
         room = jnp.where(fresh, radius, self.room)
         # Drift alone leaves the centre a share 1 / (k + 1) of the radius away, for k free
-        # directions. Only the objective's pull brings it nearer.
-        binds = room < radius / (2 * jnp.maximum(len(gradient), degree))
+        # directions, of which there are `most_free` at most. Only the objective brings it nearer.
+        binds = room < radius / (2 * most_free)
         extra = jnp.where(binds, (_HALF_SPACE_GROWTH - 1) * radius, 0)
         return TangentBound(jnp.where(fresh, -gradient, self.normal), room + extra, radius + extra)
 
@@ -61,9 +62,12 @@ class TangentBound(Pytree):
         """The bound as a row with a slack of one."""
         return self.normal / self.room
 
-    def moved(self, z: Array, root: Array) -> "TangentBound":
+    def has_moved(self, degree: Scalar) -> bool:
+        return bool(self.radius > 2 * _DISTANCE * degree)
+
+    def moved(self, z: Array, root: Array | None) -> "TangentBound":
         """The same half-space, in the coordinates `w` of `z + root @ w`."""
-        return TangentBound(dot(self.normal, root), self.room - dot(self.normal, z), self.radius)
+        return TangentBound(times(self.normal, root), self.room - dot(self.normal, z), self.radius)
 
     def widening(self, degree: Array) -> Array:
         """By what factor a gap within the bound might grow if the bound stood twice as far."""
@@ -102,7 +106,7 @@ class InitialEllipsoid(Pytree):
         # The cost of a generous guess is logarithmic; this one is 7e7 chords wide in float64.
         lengths, _ = chord_lengths(task.body, task.x0, task.rounding)
         factor = task.rounding * lengths[None] * jnp.finfo(dtype).eps ** -0.5
-        return cls(task.x0, factor, jnp.linalg.inv(factor), False, True)
+        return cls(task.x0, factor, inverse(factor), False, True)
 
     def gauge(self, x: Array) -> Array:
         return jnp.linalg.norm(dot(self.inverse, x - self.center))

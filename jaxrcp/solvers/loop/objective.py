@@ -46,7 +46,7 @@ Objective = Linear | Nonlinear
 
 
 class _LevelSet(Body):
-    """Known by membership alone. It joins an intersection that is made by `cut`."""
+    """A function's sublevel set. It joins an intersection that is made by `cut`."""
 
     objective: Nonlinear
     level: Array
@@ -54,12 +54,24 @@ class _LevelSet(Body):
     def contains(self, x: Array) -> Array:
         return self.objective(x) <= self.level
 
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return frozenset()
+
+    def separate(self, x: Array) -> tuple[Array, Array]:
+        """The cut through `x`, which suits a quasi-convex function; NaN where it is level."""
+        value, gradient = jax.value_and_grad(self.objective)(x)
+        is_better = value < self.level
+        # Far out in a tail the gradient's squares would underflow.
+        return jnp.where(is_better, 0, gradient / jnp.abs(gradient).max()), -1.0 * is_better
+
 
 def dual_bound(
     objective: Objective, body: Body, x: Array, rounding: Array
 ) -> tuple[Array, DualPoint]:
     """A proven lower bound, or `-inf`, from a central point `x` and a rough rounding there."""
     if not isinstance(objective, Linear) or "barrier" not in body.capabilities:
-        return jnp.full((), -jnp.inf, x.dtype), DualPoint(x, x, jnp.zeros((), x.dtype))
-    found = certify(Barrier.at(body, x, rounding), dot(objective.c, rounding))
-    return proven(objective.c, objective.offset, x, rounding, found)
+        return jnp.full((), -jnp.inf, x.dtype), DualPoint.unset(x)
+    barrier = Barrier.at(body, x, rounding)
+    found = certify(barrier, dot(objective.c, rounding))
+    return proven(objective.c, objective.offset, x, rounding, barrier.root, found)

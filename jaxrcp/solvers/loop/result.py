@@ -1,11 +1,11 @@
 """What a solver returns."""
 
 import enum
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxrcp.barrier import DualPoint
 from jaxrcp.core import Array, Pytree, is_traced, static
 
 
@@ -39,7 +39,7 @@ class Stop(enum.IntEnum):
     POINT_FOUND = 7
 
 
-_MESSAGES = {
+MESSAGES = {
     Status.OPTIMAL: "the gap to a proven lower bound is within the tolerance",
     Status.CONVERGED: "an estimate of the gap is within the tolerance, but it is not proven",
     Status.INFEASIBLE: "the set is empty",
@@ -73,6 +73,10 @@ class Result(Pytree):
         history: Its arrays `value` and `lower_bound` have an entry an iteration. From `solve`
             their length is the iteration limit, and the last entry repeats.
         ray: With `UNBOUNDED`, a direction of falling objective that stays in the set.
+        dual: `None`, or a multiplier for each operand of `&`, in order: the dual solution behind
+            `lower_bound`, or with `INFEASIBLE` the certificate of that. For a `Spectrahedron` it
+            is `Z >= 0` with `c[i] + <F[i], Z> = 0`, which proves the bound `<F0, Z>`.
+        method: The name of the method that gave `x`; empty if presolve alone did.
     """
 
     x: Float[Array, " n"] | None
@@ -83,13 +87,15 @@ class Result(Pytree):
     oracle_calls: int
     history: History
     ray: Float[Array, " n"] | None = None
-    _dual: DualPoint | None = None
+    dual: tuple[Any, ...] | None = None
+    method: str = static(default="")
+    _candidate: tuple[Any, ...] | None = None  # `dual`, even if it has failed its check
     _note: str = static(default="")
 
     @property
     def message(self) -> str:
         """Why the run ended, and what to try next; a line a problem for a batch."""
-        return self._note or "\n".join(_MESSAGES[Status(code)] for code in np.ravel(self.status))
+        return self._note or "\n".join(MESSAGES[Status(code)] for code in np.ravel(self.status))
 
     def __repr__(self) -> str:
         if is_traced(self) or not hasattr(self.status, "real") or np.ndim(self.status):
@@ -100,6 +106,7 @@ class Result(Pytree):
             "value": f"{float(self.value):.12g}",
             "lower_bound": f"{float(self.lower_bound):.12g}",
             "x": point.replace("\n", "\n" + " " * 16),
+            "method": self.method or "none was needed",
             "iterations": f"{int(self.iterations):,}",
             "oracle_calls": f"{int(self.oracle_calls):,}",
         }

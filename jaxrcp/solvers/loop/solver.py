@@ -33,8 +33,9 @@ from jaxrcp.solvers.loop.task import StepReport, Task
 # A change below this share of the tolerance is no progress.
 _NEGLIGIBLE = 1e-3
 # The shares of the tolerance, and of the run's whole gain, that an estimate must come within
-# where a proof was expected.
-_PROOF_HEADROOM, _SETTLED = 0.1, 1e-2
+# where a proof was expected. The first also holds for a function, whose slope may understate its
+# gap if it is only quasi-convex.
+_HEADROOM, _SETTLED = 0.1, 1e-2
 
 
 class Solver(Pytree):
@@ -172,7 +173,7 @@ def start_loop(solver: Solver, key: Array, task: Task, length: int) -> LoopState
         lower_bound=zero - jnp.inf,
         estimate=zero - jnp.inf,
         ray=jnp.zeros_like(x),
-        dual=DualPoint(x, x, zero),
+        dual=DualPoint.unset(x),
         iterations=count,
         calls=zero,
         idle=count,
@@ -212,7 +213,9 @@ def record_step(
     value = task.objective(report.x).astype(dtype)
     better = (value < old.value) & jnp.isfinite(value) & task.body.contains(report.x)
     value = jnp.where(better, value, old.value)
-    tighter = report.lower_bound > old.lower_bound
+    # A bound above a value that was reached is refuted, be it new or old.
+    old = old.replace(lower_bound=jnp.where(old.lower_bound <= value, old.lower_bound, -jnp.inf))
+    tighter = (report.lower_bound > old.lower_bound) & (report.lower_bound <= value)
     fresher = tighter | (ok & ~jnp.isfinite(old.lower_bound) & jnp.isfinite(report.estimate))
     # An estimate is replaced, not accumulated, and lapses once the value has passed it.
     estimate = jnp.where(ok & jnp.isfinite(report.estimate), report.estimate, old.estimate)
@@ -255,10 +258,12 @@ def _stopping_test(
     allowed = rule.tol * jnp.where(stalled, jnp.maximum(1, jnp.abs(now.value)), _scale(now))
     estimated = now.value - now.estimate
     converged = estimated <= allowed
+    if not isinstance(task.objective, Linear):
+        converged &= (estimated <= _HEADROOM * allowed) | stalled
     if solver.proves(task):
         # While a proof may still come, an estimate ends the run only if nothing was ever proven,
         # it is well within the tolerance, and it is small beside the way that has been come.
-        settled = (estimated <= _PROOF_HEADROOM * allowed) & ~jnp.isfinite(now.lower_bound)
+        settled = (estimated <= _HEADROOM * allowed) & ~jnp.isfinite(now.lower_bound)
         settled &= estimated <= _SETTLED * (now.first_value - now.value)
         converged &= settled | stalled
     searching = jnp.isfinite(rule.enough)
@@ -300,6 +305,8 @@ def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: i
         oracle_calls=end.calls,
         history=select(reached, end.history, History(end.value, end.lower_bound)),
         ray=end.ray,
-        _dual=None,
+        dual=None,
+        _candidate=None,
+        method=solver.name,
         _note="",
     )

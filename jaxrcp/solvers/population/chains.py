@@ -15,8 +15,15 @@ import jax.numpy as jnp
 from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Pytree, dot, select, static
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
-from jaxrcp.solvers.loop.task import chord_lengths, confirms_start
-from jaxrcp.solvers.population.mixing import RunningMoments, draw_directions, sweep
+from jaxrcp.solvers.loop.task import chord_lengths
+from jaxrcp.solvers.population.mixing import (
+    REVIEW_PERIOD,
+    RunningMoments,
+    draw_directions,
+    reviewed,
+    sweep,
+    weigh_gap,
+)
 from jaxrcp.solvers.population.rounding import updated_rounding
 from jaxrcp.walks import Target
 
@@ -24,12 +31,8 @@ from jaxrcp.walks import Target
 _STUCK = 0.02
 # Chains whose variance grows by more than this factor in one walk are still spreading.
 _SPREADING = 1.5
-# A rounding that stretches by this factor within so many walks has not yet found the set's shape.
-_STRETCH, _REVIEW_PERIOD = 3.0, 8
 # With fewer chains than n and this many, they can miss a direction, and no gap is believed.
 SPARE_CHAINS = 16
-# A gap must have shrunk to this share of its largest before it is believed.
-_SHRUNK = 0.01
 # For sizing a run: its walks, and the operations of a move beside the body's own.
 _USUAL_WALKS, _MOVE_WORK = 100, 2000
 
@@ -153,22 +156,21 @@ class Population(Pytree):
             decorrelation=decorrelation,
             is_over=is_over,
             is_settled=is_over & jnp.all(moments.variance <= _SPREADING * moments.first_variance),
-            is_stuck=new.stuck >= _REVIEW_PERIOD,
+            is_stuck=new.stuck >= REVIEW_PERIOD,
             calls=calls,
         )
 
     def _concluded(self, decorrelation: Array) -> "Population":
         """The population with what its finished walk has learnt, ready for the next."""
-        n, moments = len(self.rounding), self.moments
+        moments = self.moments
         root, size = updated_rounding(moments, decorrelation)
-        stretch, is_due = dot(self.stretch, root), (self.walks + 1) % _REVIEW_PERIOD == 0
-        is_growing = jnp.linalg.eigvalsh(dot(stretch, stretch.T))[-1] > _STRETCH**2
+        stretch, is_growing = reviewed(self.stretch, self.is_growing, self.walks, root)
         return self.replace(
             rounding=dot(self.rounding, root),
             width=self.width / jnp.sqrt(size),
             moments=moments.replace(sweeps=0 * moments.sweeps),
-            stretch=jnp.where(is_due, jnp.eye(n, dtype=root.dtype), stretch),
-            is_growing=is_growing | (self.is_growing & ~is_due),
+            stretch=stretch,
+            is_growing=is_growing,
             walks=self.walks + 1,
             stuck=jnp.where(decorrelation <= _STUCK, self.stuck + 1, 0),
         )
@@ -201,16 +203,13 @@ class Population(Pytree):
         """
         values = jax.vmap(task.objective)(candidates)
         best = candidates[jnp.argmin(jnp.where(jnp.isfinite(values), values, jnp.inf))]
-        largest_gap = jnp.where(
-            jnp.isfinite(gap), jnp.maximum(self.largest_gap, gap), self.largest_gap
+        largest_gap, is_sound, is_final = weigh_gap(
+            task, value, gap, self.largest_gap, self.is_growing
         )
         noise = jnp.finfo(gap.dtype).eps * jnp.abs(value)
-        # A gap that the objective cannot resolve will not shrink, and neither will none at all.
-        is_final = (gap <= 4 * len(best) * noise) & mixing.is_settled
         sound &= len(self.points) >= len(best) + SPARE_CHAINS
-        sound &= mixing.is_settled & (mixing.decorrelation > _STUCK)
-        sound &= (~self.is_growing & (gap <= _SHRUNK * largest_gap)) | is_final
-        is_final |= sound & confirms_start(task, value, gap, largest_gap)
+        sound &= is_sound & mixing.is_settled & (mixing.decorrelation > _STUCK)
+        is_final &= sound | (mixing.is_settled & (gap <= 4 * len(best) * noise))
         bound, dual = dual_bound(task.objective, task.body, mixing.center, self.rounding)
         return self.replace(largest_gap=largest_gap), StepReport(
             x=best,

@@ -7,7 +7,10 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Pytree, dot
+from jaxrcp.linalg.dense import eigenvalues, inverse, orthogonal_factor
 from jaxrcp.runtime import DeviceLayout, footprint_of
+from jaxrcp.solvers.loop import Task
+from jaxrcp.solvers.loop.task import confirms_start
 from jaxrcp.walks import Chain, Target, move_along
 
 # A walk ends when positions are this little correlated with those at its start: overall, or
@@ -17,6 +20,11 @@ _AUTOCORRELATION, _COORDINATE_AUTOCORRELATION = 0.4, 0.5
 _TRIES = 3
 # The window of the slice shrinkage, in mean steps.
 _WINDOW = 8.0
+# A rounding that stretches by this factor within so many walks has not yet found the set's shape.
+_STRETCH, REVIEW_PERIOD = 3.0, 8
+
+# A gap must have shrunk to this share of its largest before it is believed.
+_SHRUNK = 0.01
 
 
 class RunningMoments(Pytree):
@@ -46,7 +54,7 @@ class RunningMoments(Pytree):
     @classmethod
     def begin(cls, points: Array, rounding: Array, gradient: Array) -> "RunningMoments":
         n, dtype = len(rounding), rounding.dtype
-        origin, whitener, slope = points.mean(0), jnp.linalg.inv(rounding), dot(gradient, rounding)
+        origin, whitener, slope = points.mean(0), inverse(rounding), dot(gradient, rounding)
         slope = slope / jnp.linalg.norm(slope)
         return cls(
             origin=origin,
@@ -105,10 +113,44 @@ def compare_times(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
     return is_steady.all(), jnp.all(is_steady & (autocorrelation < _COORDINATE_AUTOCORRELATION))
 
 
+def path_autocorrelation(paths: Array, across_chains: bool) -> Array:
+    """Of paths (chains, steps, n) from one start: between their middles and ends, or over time."""
+    lag = max(1, paths.shape[1] // (2 if across_chains else 10))
+    before, after = (
+        (paths[:, -1 - lag :][:, :1], paths[:, -1:])
+        if across_chains
+        else (paths[:, :-lag], paths[:, lag:])
+    )
+    before, after = before - before.mean((0, 1)), after - after.mean((0, 1))
+    return jnp.sum(before * after) / jnp.sqrt(jnp.sum(before**2) * jnp.sum(after**2))
+
+
+def reviewed(stretch: Array, is_growing: Array, walks: Array, root: Array) -> tuple[Array, Array]:
+    """The rounding's `stretch` since the last review, times `root`; and whether it grows."""
+    stretch, is_due = dot(stretch, root), (walks + 1) % REVIEW_PERIOD == 0
+    has_grown = eigenvalues(dot(stretch, stretch.T))[-1] > _STRETCH**2
+    identity = jnp.eye(len(root), dtype=root.dtype)
+    return jnp.where(is_due, identity, stretch), has_grown | (is_growing & ~is_due)
+
+
+def weigh_gap(
+    task: Task, value: Array, gap: Array, largest: Array, is_growing: Array
+) -> tuple[Array, Array, Array]:
+    """For mixed chains: the largest gap so far, whether this one counts, and if it is the last.
+
+    Chains that bunch up short of the optimum see a small gap too, but their rounding still grows.
+    """
+    largest = jnp.where(jnp.isfinite(gap), jnp.maximum(largest, gap), largest)
+    # A gap that the objective cannot resolve will not shrink, and neither will none at all.
+    is_unresolved = gap <= 4 * len(task.x0) * jnp.finfo(gap.dtype).eps * jnp.abs(value)
+    is_sound = (~is_growing & (gap <= _SHRUNK * largest)) | is_unresolved
+    return largest, is_sound, is_unresolved | (is_sound & confirms_start(task, value, gap, largest))
+
+
 def draw_directions(key: Array, rounding: Array, samples: Array | None, count: int) -> Array:
     """Up to n rows of a random orthogonal basis times `rounding`, or of centred `samples`."""
     basis_key, pick_key = jax.random.split(key)
-    rotation, _ = jnp.linalg.qr(jax.random.normal(basis_key, rounding.shape, rounding.dtype))
+    rotation = orthogonal_factor(jax.random.normal(basis_key, rounding.shape, rounding.dtype))
     basis = dot(rounding, rotation).T[:count]
     if samples is None:
         return basis

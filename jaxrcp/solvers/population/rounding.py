@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 
 from jaxrcp.core import Array, Scalar, dot
+from jaxrcp.linalg.dense import eigenpairs
 from jaxrcp.solvers.population.mixing import RunningMoments
 
 # The old rounding counts as this many independent points for each dimension.
@@ -18,7 +19,7 @@ def shrunk_root(covariance: Array, size: Array, weight: Scalar, chains: int = 0)
 
     If `covariance` is from so many independent `chains`, a clearly thin axis is not shrunk.
     """
-    n, (variances, axes), old = len(covariance), jnp.linalg.eigh(covariance), size
+    n, (variances, axes), old = len(covariance), eigenpairs(covariance), size
     variances = jnp.maximum(variances, jnp.finfo(covariance.dtype).eps ** 0.5 * size)
     if chains >= n + 8:
         # Noise lowers a variance by the Marchenko-Pastur factor at most. One far below that shows

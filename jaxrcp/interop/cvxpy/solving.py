@@ -1,0 +1,89 @@
+"""Solving CVXPY's conic form, as it stands or through its dual."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrcp.api.minimize import minimize
+from jaxrcp.core import is_sparse
+from jaxrcp.interop.cvxpy.program import Program
+from jaxrcp.interop.cvxpy.standard_form import Dualized, dualized
+from jaxrcp.solvers.loop import History, Result, Status
+
+# How far a solution without a proof may miss its equations, relative to their terms.
+_TOLERANCE = 1e-6
+# A model whose dual has failed is tried as it stands if it has no more variables than this.
+_MOST_VARIABLES = 2500
+
+
+class Solved(NamedTuple):
+    """`z` has a multiplier for each row: a checked dual solution, or a certificate of emptiness."""
+
+    result: Result
+    z: np.ndarray | None
+
+
+def solve_program(program: Program, c: np.ndarray, options: dict[str, Any]) -> Solved:
+    program, mixing = program.balanced()
+    began, solved = time.monotonic(), None
+    if dual := dualized(program, c):
+        solved = _through_dual(dual, c, options)
+    if solved is None or (solved.result.status == Status.NO_INTERIOR and len(c) <= _MOST_VARIABLES):
+        if options["time_limit"] is not None:
+            options = options | {
+                "time_limit": max(0, options["time_limit"] - (time.monotonic() - began))
+            }
+        # The dual's run has taken the checkpoint.
+        solved = _as_it_stands(program, c, options | ({"checkpoint": None} if dual else {}))
+    return solved._replace(z=None if solved.z is None else mixing.T @ solved.z)
+
+
+def _as_it_stands(program: Program, c: np.ndarray, options: dict[str, Any]) -> Solved:
+    body, places = program.split()
+    result, z = minimize(c, body, **options), np.zeros(len(program.b))
+    if (dual := result.dual or result._candidate) is None:
+        return Solved(result, None)
+    for rows, multiplier in zip(places, dual, strict=False):
+        z[rows] = np.ravel(multiplier.toarray() if is_sparse(multiplier) else multiplier)
+    if result.dual is None:
+        gap = abs(z[z != 0] @ (program.b - program.A @ result.x)[z != 0]) / max(
+            1, abs(result.value)
+        )
+        # Multipliers that cancel each other can be huge, and must not excuse a residual.
+        terms = np.abs(c).max() + min((abs(program.A).T @ np.abs(z)).max(), 1e3 * np.abs(c).max())
+        errors = (
+            np.abs(c + program.A.T @ z).max() / terms,
+            program.misfit(z) / np.abs(z).max(initial=1e-300),
+        )
+        if not (gap <= max(10 * options["tol"], _TOLERANCE) and max(errors) <= _TOLERANCE):
+            return Solved(result, None)
+    return Solved(result, z)
+
+
+def _through_dual(dual: Dualized, c: np.ndarray, options: dict[str, Any]) -> Solved:
+    """The dual's point is the multipliers, and the multipliers in its proof are the point."""
+    found, multipliers = _as_it_stands(dual.program, dual.c, options)
+    constant, note = dual.primal.b @ dual.z0, f"solved through its dual, for which {found.message}"
+    history = History(-found.history.lower_bound - constant, -found.history.value - constant)
+    result = found.replace(history=history, ray=None, dual=None, _candidate=None, _note=note)
+    if found.ray is not None:
+        return Solved(
+            result.replace(x=None, value=np.inf, lower_bound=np.inf, status=Status.INFEASIBLE),
+            dual.T @ found.ray,
+        )
+    if found.x is None or multipliers is None:
+        status = Status.LIMIT if found.status == Status.LIMIT else Status.NO_INTERIOR
+        return Solved(
+            result.replace(x=None, value=np.inf, lower_bound=-np.inf, status=status), None
+        )
+    x, bound = dual.primal_point(multipliers), -found.value - constant
+    # The dual's own tolerance was relative to a value that lacks the constant.
+    if result.status == Status.OPTIMAL and c @ x - bound > 1.001 * options["tol"] * max(
+        1, abs(c @ x)
+    ):
+        result = result.replace(status=Status.STALLED)
+    return Solved(
+        result.replace(x=x, value=float(c @ x), lower_bound=bound),
+        dual.multipliers(np.asarray(found.x)),
+    )

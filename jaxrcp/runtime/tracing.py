@@ -1,0 +1,57 @@
+"""Making JAX trace users' functions again when what they read has changed.
+
+JAX keys its compiled programs by a function's identity, so it would go on using the numbers that
+a closure or a global held at first. Here the function's own trace becomes a part of that key.
+"""
+
+import contextlib
+import hashlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+# JAX makes this a part of every key. Like its other settings, it belongs to a thread.
+fingerprint = jax.make_user_context(default_value="")
+
+
+@contextlib.contextmanager
+def read_afresh(n: int, *holders: Any) -> Iterator[None]:
+    """A context whose programs see the holders' `functions()`, of `n` numbers, as they are now.
+
+    The holders' own arrays are inputs to those programs, so new values of them compile nothing.
+    """
+    holders = tuple(each for each in holders if hasattr(each, "functions") and each.functions())
+    if not holders:
+        yield
+        return
+    with jax.enable_x64(True):
+        traced = jax.make_jaxpr(
+            lambda holders, x: [f(x) for each in holders for f in each.functions()]
+        )
+        program = traced(holders, np.zeros(n))
+    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(program)).encode())
+    for constant in constants_of(program):
+        digest.update(constant.tobytes())
+    with fingerprint(digest.hexdigest()):
+        yield
+
+
+def constants_of(program: Any) -> Iterator[np.ndarray]:
+    """Every array and number that a traced program holds."""
+    if isinstance(program, ClosedJaxpr):
+        yield from map(_as_numbers, program.consts)
+        program = program.jaxpr
+    if isinstance(program, Jaxpr):
+        for equation in program.eqns:
+            yield from (_as_numbers(v.val) for v in equation.invars if isinstance(v, Literal))
+            for parameter in jax.tree.leaves(equation.params):
+                yield from constants_of(parameter)
+
+
+def _as_numbers(constant: Any) -> np.ndarray:
+    is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(constant) if is_key else constant)

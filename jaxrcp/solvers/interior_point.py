@@ -1,0 +1,191 @@
+"""The barrier method: Newton steps along the central path, from strictly inside."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.barrier import CENTRAL, Barrier, gradient_of, line_minimum
+from jaxrcp.barrier.hessian import ROUND_OFFS
+from jaxrcp.bodies import Body
+from jaxrcp.bodies.lmi.base import is_structured
+from jaxrcp.core import Array, Pytree, Scalar, dot, lifted, select, static, times
+from jaxrcp.solvers.loop import Solver, StepReport, Task
+from jaxrcp.solvers.loop.artificial_bound import TangentBound
+from jaxrcp.solvers.loop.barrier_report import barrier_report
+
+# Each weight aims at a gap this many times smaller: after Newton's step alone, or with correctors.
+_AIM, _AIM_CORRECTED = 3.0, 6.0
+# Correctors follow every step if a Hessian costs more than this many gradients. Otherwise they
+# only follow a step from a point that is off centre. They end at this squared decrement.
+_DEAR_HESSIAN, _CORRECTED = 3.0, 0.3
+# A point that stays off centre with a decrement below this is crawling along a curved wall. A
+# weight that is so many times smaller lets it back away, and take longer steps.
+_CRAWLING, _RELIEF = 3.0, 4.0
+# After a failed step the Hessian's ridge grows by this factor.
+_RIDGE_GROWTH = 30.0
+_USUAL_ITERATIONS = 30
+
+
+class InteriorPointState(Pytree):
+    """The point, the last rounding if one is kept, and the objective's weight (0 at first).
+
+    `crawls` counts the steps of a crawl, and `round_offs` sizes the Hessian's ridge.
+    """
+
+    x: Array
+    rounding: Array | None
+    artificial_bound: TangentBound
+    weight: Array
+    crawls: Array
+    round_offs: Array
+
+
+class InteriorPoint(Solver):
+    """A long-step barrier method, whose every iterate is strictly feasible. It makes no walks.
+
+    It minimises `weight * c.x - log det(slack)` by Newton's method with a line search. The Hessian
+    also gives a dual solution, whose gap is the proof and sets the next weight. That is the
+    dual-scaling method of Benson, Ye and Zhang, "Solving large-scale sparse semidefinite programs
+    for combinatorial optimization", 2000. It needs a linear objective and a body with a barrier,
+    and exploits sparse and low-rank matrices.
+
+    Args:
+        correctors: The most conjugate-gradient steps that reuse each Hessian.
+
+    >>> from jaxrcp import Ball, minimize
+    >>> round(minimize([3, 4], Ball([0, 0], 1), method=InteriorPoint()).value, 5)
+    -5.0
+    """
+
+    name = "interior_point"
+    places_own_bound = True
+
+    correctors: int = static(default=8)
+    # The path is followed no further than this gap.
+    _least_gap: Scalar = dataclasses.field(default=0.0, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_counts(correctors=0)
+
+    def configure(self, task: Task) -> "InteriorPoint":
+        if not task.has_barrier:
+            raise ValueError(
+                "the interior-point method needs a linear objective and a body with a barrier "
+                '(linear, cone or matrix inequalities); use method="auto"'
+            )
+        return self
+
+    def proves(self, task: Task) -> bool:
+        return True
+
+    def work(self, task: Task) -> float:
+        return _USUAL_ITERATIONS * (_hessian_work(task) + 4 * task.body.work())
+
+    def iteration_limit(self, n: int) -> int:
+        return 500
+
+    def patience(self, n: int) -> int:
+        return 15
+
+    def init(self, key: Array, task: Task) -> InteriorPointState:
+        x, zero = task.x0, jnp.zeros((), task.x0.dtype)
+        rounding = None if is_structured(task.body) else task.rounding
+        return InteriorPointState(x, rounding, TangentBound.unset(x), zero, zero, zero + ROUND_OFFS)
+
+    def back_off(self, state: InteriorPointState) -> InteriorPointState:
+        return state.replace(round_offs=state.round_offs * _RIDGE_GROWTH)
+
+    def step(
+        self, key: Array, task: Task, state: InteriorPointState
+    ) -> tuple[InteriorPointState, StepReport]:
+        # 1. Factor the barrier's Hessian, and bound the optimum by it.
+        x, rounding = state.x, state.rounding
+        barrier = Barrier.at(task.body, x, rounding, round_offs=state.round_offs)
+        bound = state.artificial_bound.placed(barrier.gradient, barrier.degree, barrier.degree)
+        report, gap = barrier_report(task, x, rounding, barrier, bound)
+
+        # 2. Choose the objective's weight. On the central path the gap is degree / weight.
+        bounded, c = barrier.with_row(bound.row), times(task.objective.gradient(x), rounding)
+        is_dear = _hessian_work(task) > _DEAR_HESSIAN * task.body.work()
+        aim = _AIM_CORRECTED if is_dear and self.correctors else _AIM
+        weight, crawls = _off_centre_weight(state, bounded, c)
+        weight, crawls = select(
+            jnp.isfinite(gap), (aim * barrier.degree / gap, 0), (weight, crawls)
+        )
+
+        # A bound that has moved out leaves a wider gap than the weight was chosen for.
+        moved = state.artificial_bound.radius / bound.radius
+        weight *= jnp.where((moved > 0) & ~jnp.isfinite(gap), moved, 1)
+        weight = jnp.minimum(weight, barrier.degree / self._least_gap).astype(x.dtype)
+
+        # 3. Take Newton's step, as far as is best; then correctors with the same Hessian.
+        correctors = jnp.where(is_dear | ~jnp.isfinite(gap), self.correctors, 0)
+        z = _descend(task, state, bound, weight * c, bounded, correctors)
+
+        x, root = x + lifted(rounding, z), None if rounding is None else barrier.root
+        bound, rounding = (
+            bound.moved(z, root),
+            None if rounding is None else dot(rounding, barrier.root),
+        )
+        round_offs = jnp.maximum(state.round_offs / 2, ROUND_OFFS)
+        new = InteriorPointState(x, rounding, bound, weight, crawls, round_offs)
+        ok = jnp.isfinite(barrier.error) & task.body.contains(x) & (bound.room > 0)
+        return new, report.replace(x=x, ok=ok)
+
+
+def _off_centre_weight(
+    state: InteriorPointState, barrier: Barrier, c: Array
+) -> tuple[Array, Array]:
+    """The weight at a point that proves no gap, and the count of crawling steps."""
+    gradient, c = dot(barrier.gradient, barrier.root), dot(c, barrier.root)
+    first = jnp.maximum(-dot(gradient, c) / dot(c, c), 1 / jnp.linalg.norm(c))
+    weight = jnp.where(state.weight > 0, state.weight, first)
+    decrement = jnp.linalg.norm(gradient + weight * c)
+    is_crawling = (decrement >= CENTRAL) & (decrement < _CRAWLING)
+    crawls = jnp.where(decrement < CENTRAL, 0, state.crawls + is_crawling)
+    # At a central point only round-off can have spoilt the proof, and the path is followed blind.
+    factor = jnp.where(
+        decrement < CENTRAL, _AIM, jnp.where(is_crawling & (crawls > 1), 1 / _RELIEF, 1)
+    )
+    return factor * weight, jnp.where(factor < 1, 0, crawls)
+
+
+def _descend(
+    task: Task,
+    state: InteriorPointState,
+    bound: TangentBound,
+    pull: Array,
+    barrier: Barrier,
+    correctors: Array,
+) -> Array:
+    """The move, in rounded coordinates, that lowers `pull.z` plus the barrier.
+
+    It is Polak and Ribiere's method, preconditioned by the Hessian: so the first step is Newton's.
+    """
+
+    def localized(x: Array, z: Array) -> tuple[Body, Array]:
+        local = task.body.localize(x, None)
+        return local, times(gradient_of(local, z), state.rounding) + bound.moved(z, None).row + pull
+
+    def step(carry: tuple) -> tuple:
+        count, z, local, gradient, direction, last, last_square = carry
+        solved = barrier.solve(gradient)
+        square = dot(gradient, solved)
+        direction = jnp.maximum((square - dot(last, solved)) / last_square, 0) * direction - solved
+        move, speed = lifted(state.rounding, direction), dot(bound.moved(z, None).row, direction)
+        t = line_minimum(local, move, dot(gradient, direction), other_speed=speed)
+        z = jnp.where(t > 0, z + t * direction, z)
+        goes_on = (count < correctors) & (square > _CORRECTED) & (t > 0)
+        here = jax.lax.cond(
+            goes_on, localized, lambda *_: (local, gradient), state.x + lifted(state.rounding, z), z
+        )
+        return jnp.where(goes_on, count + 1, -1), z, *here, direction, gradient, square
+
+    zero = jnp.zeros_like(pull)
+    first = jnp.int32(0), zero, *localized(state.x, zero), zero, zero, zero[0] + 1
+    return jax.lax.while_loop(lambda carry: carry[0] >= 0, step, first)[1]
+
+
+def _hessian_work(task: Task) -> float:
+    return task.body.hessian_work() + len(task.x0) ** 3
