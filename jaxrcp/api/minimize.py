@@ -78,7 +78,11 @@ def minimize(
         max_iterations = as_count(max_iterations, "max_iterations", 0)
     sized = x0 if callable(c) else c
     body = as_body(body, None if sized is None else np.size(sized))
-    objective = Nonlinear(c) if callable(c) else Linear(as_array(c, "c", (body.dim,)), np.zeros(()))
+    objective = (
+        Nonlinear.of(c, body.dim)
+        if callable(c)
+        else Linear(as_array(c, "c", (body.dim,)), np.zeros(()))
+    )
 
     if callable(c):
         with explaining("c must be a function that JAX can trace"), jax.enable_x64(True):
@@ -132,6 +136,6 @@ def _solver(method: Any) -> Solver | None:
 
 
 def _check_function(objective: Nonlinear, x: np.ndarray) -> None:
-    value = in_float64(objective.fn, x)
+    value = in_float64(Nonlinear.__call__, objective, x)
     if np.shape(value) != () or not np.isfinite(value):
         raise ValueError(f"c must return one finite number on the set, but gave {value} at {x}")

@@ -105,7 +105,9 @@ def _check(constraints: list[_Constraint], c: Array, dual: DualPoint, dtype: Any
         barrier_hessian(each.part, each.slack.astype(dtype), each.ignored) for each in constraints
     ]
     if dtype == np.longdouble and dual.weight:
-        dual = dual.replace(rounding=_own_rounding(parts, hessians, dual.rounding.astype(dtype)))
+        dual = dual.replace(
+            rounding=_own_rounding(parts, hessians, np.asarray(dual.rounding, dtype))
+        )
     live = _refined(parts, hessians, c, dual)
     z = _with_flat_multipliers(constraints, c, live)
     # Where a cone is flat its dual optimum need not be attained, so the bound is of its face.
@@ -188,7 +190,7 @@ def _refined(
             break
         step = -dual.rounding @ local
         z = [old + H(_rate(part, step)) for old, H, part in zip(z, hessians, parts, strict=True)]
-    return [(each + each.mT) / 2 if each.ndim == 3 else each for each in z]
+    return z
 
 
 def _gap(constraints: list[_Constraint], z: list[np.ndarray], point: Array) -> float:

@@ -4,6 +4,7 @@ A stage is one solver's loop. Another follows if the artificial bound may have h
 probe refutes its estimate, or if the interior-point method can finish what it could not.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -131,9 +132,9 @@ class Search:
         best = min(end, previous, key=lambda each: float(each.value))
         proof = max(end, previous, key=lambda each: float(each.lower_bound))
         if (
-            end.stop == Stop.NO_PROGRESS
-            and previous.stop == Stop.GAP_ESTIMATED
-            and not self._refutes(end)
+            previous.stop == Stop.GAP_ESTIMATED
+            and end.stop == Stop.NO_PROGRESS
+            and self._confirms(end)
         ):
             end = end.replace(stop=previous.stop, estimate=previous.estimate)
         return end.replace(
@@ -182,7 +183,9 @@ class Search:
             )
         ball = self.run.task.artificial_bound
         binds = ball is not None and may_bind(np.linalg.norm(end.x - self.task.x0) / ball.radius)
-        if binds and self._refutes(end):
+        if self.stage.widenings and not (self._refutes(end) or self._confirms(end)):
+            self.doubt, self.is_cut_off = _STILL_FALLING, True  # round-off has ended the search
+        elif binds and self._refutes(end):
             return following._replace(widenings=self.stage.widenings + 1)
         if end.stop == Stop.GAP_ESTIMATED and (
             ball is not None or isinstance(self.objective, Nonlinear)
@@ -196,6 +199,11 @@ class Search:
             return True
         value, estimate = float(self.previous.value), float(self.previous.estimate)
         return bool(end.value < max(estimate, value - self.tol * max(1, abs(value))))
+
+    def _confirms(self, end: LoopState) -> bool:
+        """Whether this stage has come to the previous one's value again, and no further."""
+        value = math.inf if self.previous is None else float(self.previous.value)
+        return not self._refutes(end) and bool(end.value <= value + self.tol * max(1, abs(value)))
 
     def _probed(self, end: LoopState, following: Stage) -> Stage | None:
         """A stage from a point that refutes the estimate, if a look at every scale finds one."""

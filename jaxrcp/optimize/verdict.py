@@ -22,7 +22,16 @@ from jaxrcp.presolve.presolved import (
 )
 from jaxrcp.presolve.recession import descent_ray, falling_line
 from jaxrcp.runtime import Deadline, in_float64
-from jaxrcp.solvers.loop import History, Linear, LoopState, Objective, Result, Status, Stop
+from jaxrcp.solvers.loop import (
+    History,
+    Linear,
+    LoopState,
+    Nonlinear,
+    Objective,
+    Result,
+    Status,
+    Stop,
+)
 from jaxrcp.solvers.loop.result import MESSAGES
 
 # Shares of the way back to the start, tried in turn until round-off cannot fault the point.
@@ -220,7 +229,11 @@ def _status(
 
 
 def _value(objective: Objective, x: np.ndarray) -> float:
-    return float(objective(x) if isinstance(objective, Linear) else in_float64(objective.fn, x))
+    return float(
+        objective(x)
+        if isinstance(objective, Linear)
+        else in_float64(Nonlinear.__call__, objective, x)
+    )
 
 
 def _verified(

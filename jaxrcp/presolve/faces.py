@@ -79,8 +79,13 @@ def barrier_hessian(
             [invert(factor, lower=1)[0] for factor in np.linalg.cholesky(slack.astype(float))]
         )
         whitener = (whitener @ face if ignored.any() else whitener).astype(slack.dtype)
-        # Whitening first keeps the digits of the small eigenvalues.
-        return lambda v: whitener.mT @ (whitener @ v @ whitener.mT) @ whitener
+
+        def congruences(v: np.ndarray) -> np.ndarray:
+            # Whitening first keeps the digits of the small eigenvalues.
+            image = whitener.mT @ (whitener @ v @ whitener.mT) @ whitener
+            return (image + image.mT) / 2
+
+        return congruences
     if not part.in_cone(slack, np.full(slack.shape, np.finfo(float).tiny)):
         raise np.linalg.LinAlgError("the slack is outside its cone")
     if not isinstance(part, Lorentz):

@@ -13,7 +13,7 @@ from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.scaling import column_scales, peaks, unit_rows
 from jaxrcp.runtime import in_float64
-from jaxrcp.solvers.loop import Linear, Objective
+from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
 # A direction is worth mending if it is a ray once each coefficient is changed by the first
 # share of itself. It is accepted at the second, which is round-off.
@@ -95,7 +95,9 @@ def descent_ray(body: Body, objective: Objective, x: Array, d: Array) -> np.ndar
             falls = objective.c @ ray < -_FALLING * np.abs(objective.c) @ np.abs(ray)
         else:
             # A function must keep up at least a thousandth of its first slope, all the way.
-            values = [in_float64(objective.fn, x + t * ray) for t in (0, *_LENGTHS)]
+            values = [
+                in_float64(Nonlinear.__call__, objective, x + t * ray) for t in (0, *_LENGTHS)
+            ]
             drops = values[0] - np.array(values[1:])
             falls = drops[0] > 0 and np.all(drops >= 1e-3 * drops[0] * _LENGTHS)
         if falls:

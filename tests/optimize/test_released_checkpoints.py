@@ -92,7 +92,7 @@ def test_every_kind_of_body_keeps_its_released_digests():
     first = "2fc38b ed3b9f 0e9649 b2b851 20ac88 1edaae 85b88c 34d591 5f188d 75db22 1565df"
     second = "5a772e a18a00 db013f 7b5823 cc5da0 be02ad a990e8 5df709 1b2355 0e64a8 28af4c"
     assert [digest_v1(body)[:6] for body in bodies] == first.split()
-    assert [problem_digest(Nonlinear(sum), body)[:6] for body in bodies] == second.split()
+    assert [problem_digest(Nonlinear.of(sum, 3), body)[:6] for body in bodies] == second.split()
 
 
 def test_version_2_does_not_depend_on_how_a_body_is_stored(monkeypatch):
@@ -100,4 +100,6 @@ def test_version_2_does_not_depend_on_how_a_body_is_stored(monkeypatch):
     monkeypatch.setattr(blocks, "_DENSE_ENTRIES", 0)
     sparse = next(itertools.islice(every_kind_of_body(), 3, None))
     assert type(dense.parts[0]) is not type(sparse.parts[0])
-    assert problem_digest(Nonlinear(sum), dense) == problem_digest(Nonlinear(sum), sparse)
+    assert problem_digest(Nonlinear.of(sum, 3), dense) == problem_digest(
+        Nonlinear.of(sum, 3), sparse
+    )

@@ -1,7 +1,14 @@
 """What is minimised: a linear function, or any quasi-convex one."""
 
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
 
 from jaxrcp.barrier import Barrier, DualPoint, certify, proven
 from jaxrcp.bodies import Body, rows
@@ -31,6 +38,19 @@ class Linear(Pytree):
 
 class Nonlinear(Composed):
     """A quasi-convex function."""
+
+    fn: Partial
+
+    @classmethod
+    def of(cls, fn: Callable[[Array], Any], n: int) -> "Nonlinear":
+        """The arrays of a `Partial` are inputs, which change without recompiling, if it allows."""
+        if isinstance(fn, Partial):
+            with contextlib.suppress(TypeError, IndexError):
+                if all(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(fn)):
+                    jax.eval_shape(lambda fn, x: fn(x), fn, np.zeros(n))
+                    return cls(fn)
+            fn = functools.partial(fn.func, *fn.args, **fn.keywords)
+        return cls(Partial(fn))
 
     def __call__(self, x: Array) -> Array:
         return self.fn(self.lift(x))

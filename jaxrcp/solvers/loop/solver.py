@@ -73,7 +73,9 @@ class Solver(Pytree):
         if x0.shape != (body.dim,):
             raise ValueError(f"x0 must have shape ({body.dim},), but has shape {x0.shape}")
         objective = (
-            Nonlinear(c) if callable(c) else Linear(as_array(c, "c", x0.shape), np.zeros(()))
+            Nonlinear.of(c, len(x0))
+            if callable(c)
+            else Linear(as_array(c, "c", x0.shape), np.zeros(()))
         )
         task = Task(objective, body, x0, jnp.eye(len(x0)), None, DeviceLayout.on())
         task = cast(jax.tree.map(jnp.asarray, task), x0.dtype)

@@ -1,0 +1,217 @@
+"""Problems whose truth is known by construction, to look for any false status or bound.
+
+Each is a unit cube, ball or cylinder in `y = Q'(x - shift) / scale`, which is rotated, shifted and
+scaled. It may be cut to nothing, cut flat, or left open. All have three variables, so that they
+share compiled programs.
+"""
+
+import collections
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+import jaxrcp as rcp
+
+TOL = 1e-7
+METHODS = ["auto", "centroid", "interior_point", "rcp", "annealing", "localization", "ellipsoid"]
+FORMS = ["rows", "lmi", "function", "membership"]
+KINDS = ["feasible", "empty", "flat", "unbounded"]
+OBJECTIVES = ["linear", "convex", "quasi-convex"]
+
+
+class Case(NamedTuple):
+    """`optimum` is infinite for an empty set. It is known to within `error`."""
+
+    arguments: dict
+    optimum: float
+    error: float
+    excess: object
+
+
+def cells():
+    """Each combination that its method takes."""
+    for method, form, kind, objective in itertools.product(METHODS, FORMS, KINDS, OBJECTIVES):
+        if method == "interior_point" and (objective != "linear" or form not in ("rows", "lmi")):
+            continue
+        if form != "membership" or (method != "ellipsoid" and kind != "unbounded"):
+            yield method, form, kind, objective
+    yield from (("monotone", "membership", "unbounded", "linear"),) * 4
+
+
+def round_excess(W, shift, open_end, x):
+    y = W @ (x - shift)
+    return y[0] ** 2 + y[1] ** 2 + (1 - open_end) * y[2] ** 2 - 1
+
+
+def is_in_ball(W, shift, x):
+    return round_excess(W, shift, 0.0, x) <= 0
+
+
+def is_above_hyperbola(scale, x):
+    return (jnp.prod(x / scale) >= 1) & jnp.all(x > 0)
+
+
+def profile(shape, square):
+    """Rising functions of the squared distance. Only the first two are convex in the point."""
+    root = jnp.sqrt(square)
+    return jnp.stack([square, root, -jnp.exp(-square), jnp.log1p(square), jnp.sqrt(root)])[shape]
+
+
+def weighted(weight, value):
+    """A large weight gets an offset, since an optimum of zero would make the tolerance absolute."""
+    return weight * (value + 2 * (weight > 100))
+
+
+def of_distance(W, shift, target, shape, weight, x):
+    square = jnp.sum((W @ (x - shift) - target) ** 2)
+    return weighted(weight, profile(shape, jnp.maximum(square, 1e-300)))
+
+
+def nearest(y, form, kind):
+    """The nearest point of the set."""
+    y = y * [1, 1, kind != "flat"]
+    near = (
+        np.clip(y, -1, 1)
+        if form == "rows"
+        else y / max(1, np.linalg.norm(y[: 3 - (kind == "unbounded")]))
+    )
+    return np.append(near[:2], max(y[2], -1)) if kind == "unbounded" else near
+
+
+def least(g, form, kind):
+    """Of `g.y` on the set."""
+    order = 1 if form == "rows" else 2
+    if kind == "unbounded":
+        return -np.inf if g[2] < 0 else -np.linalg.norm(g[:2], order) - g[2]
+    return -np.linalg.norm(g[: 3 - (kind == "flat")], order)
+
+
+def build(method, form, kind, objective, seed):
+    rng = np.random.default_rng([seed, *"".join([method, form, kind, objective]).encode()])
+    scale = np.clip(
+        10 ** (rng.uniform(-9, 12) + rng.uniform(-2, 2, 3) * rng.integers(2)), 1e-9, 1e12
+    )
+    weight = 10 ** rng.uniform(-9, 12)
+    if method == "monotone":
+        g = rng.uniform(0.5, 2, 3)
+        body = rcp.Oracle(Partial(is_above_hyperbola, scale), 3 * scale, 100 * scale.max())
+        arguments = {
+            "c": weight * g / scale,
+            "body": body,
+            "method": method,
+            "key": seed,
+            "tol": 0.01,
+        }
+        return Case(
+            arguments, 3 * weight * g.prod() ** (1 / 3), 0, lambda x: 1 - np.prod(x / scale)
+        )
+
+    shift = np.clip(scale * rng.normal(size=3) * 10 ** rng.uniform(-1, 5), -1e12, 1e12)
+    W = np.linalg.qr(rng.normal(size=(3, 3)))[0] / scale
+    # Two more rows in y make the set empty or flat, close off its other end, or do nothing.
+    overlap = -(10 ** rng.uniform(-5, 1))
+    G, h = {
+        "feasible": ([[0, 0, 1], [0, 0, -1]], [2, 2]),
+        "empty": ([[0, 0, 1], [0, 0, -1]], [-1 + overlap, 20]),
+        "flat": ([[0, 0, 1], [0, 0, -1]], [0, 0]),
+        "unbounded": ([[0, 0, -1], [0, 0, -1]], [1, 2]),
+    }[kind]
+    is_open = kind == "unbounded"
+    if form == "rows":
+        top = [0, 0, -1 if is_open else 1]
+        G, h = [*G, [1, 0, 0], [0, 1, 0], top, *-np.eye(3)], [*h, *[1] * 6]
+    body = rcp.Polytope(A := np.array(G, float) @ W, h + A @ shift)
+    if form == "lmi":
+        F = np.zeros((3, 4, 4))
+        F[:, 0, 1:] = F[:, 1:, 0] = W.T * [1, 1, not is_open]
+        body &= rcp.Spectrahedron(-np.eye(4) - np.tensordot(shift, F, 1), F)
+    elif form == "function":
+        body &= rcp.SublevelSet(Partial(round_excess, W, shift, np.float64(is_open)), 3)
+    elif form == "membership":
+        body &= rcp.Oracle(Partial(is_in_ball, W, shift), shift, 4 * scale.max())
+
+    def excess(x):
+        y = W @ (x - shift)
+        return np.linalg.norm(y - nearest(y, form, kind)) / max(1, np.linalg.norm(y)) - 1e-8
+
+    # Rounding the data moves the set by this much in y.
+    moved = 1e-15 * (10 + np.abs(shift / scale).sum())
+    if objective == "linear":
+        g = rng.normal(size=3)
+        c = weight * g @ W
+        optimum, error = weight * least(g, form, kind) + c @ shift, 10 * weight * moved
+    else:
+        target = rng.normal(size=3) * 10 ** rng.uniform(-1, 1)
+        target[2] *= 10 ** rng.uniform(0, 4) if is_open and objective == "convex" else 1
+        shape = rng.integers(2) if objective == "convex" else rng.integers(2, 5)
+        c = Partial(of_distance, W, shift, target, shape, np.float64(weight))
+        distance = np.linalg.norm(target - nearest(target, form, kind))
+        values = [
+            float(weighted(weight, profile(shape, d * d)))
+            for d in (distance, distance + 10 * moved * (distance > 0))
+        ]
+        optimum, error = values[0], values[1] - values[0] + 1e-14 * abs(values[0])
+    arguments = {"c": c, "body": body, "method": method, "key": seed, "tol": TOL}
+    return Case(arguments, np.inf if kind == "empty" else optimum, error, excess)
+
+
+def judge(case, result):
+    """ "solved", "unsolved", or what is false."""
+    status, optimum = result.status.name, case.optimum
+    if result.lower_bound > optimum + case.error:
+        return "false bound"
+    if result.x is not None and (optimum == np.inf or case.excess(result.x) > 0):
+        return "point outside"
+    if status in ("OPTIMAL", "CONVERGED"):
+        allowed = case.arguments["tol"] * max(1, abs(result.value)) + case.error
+        return "solved" if abs(result.value - optimum) <= allowed else f"false {status}"
+    truths = {"INFEASIBLE": np.inf, "UNBOUNDED": -np.inf}
+    if status in truths:
+        return "solved" if truths[status] == optimum else f"false {status}"
+    return "unsolved"
+
+
+def outcome(cell, seed):
+    with jax.enable_x64(True):
+        case = build(*cell, seed)
+    result = rcp.minimize(**case.arguments)
+    return judge(case, result), result
+
+
+if __name__ == "__main__":
+    import harness
+
+    parser = harness.parser(__doc__)
+    parser.add_argument("--seeds", type=int, default=8, help="problems for each combination")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", default=[], help="words that a combination must have")
+    args = parser.parse_args()
+    counts, seeds = collections.defaultdict(collections.Counter), itertools.count(args.first_seed)
+    for cell in (cell for cell in cells() if set(args.only) <= set(cell)):
+        for seed in (
+            itertools.islice(seeds, args.seeds)
+            if cell[0] == "monotone"
+            else range(args.first_seed, args.first_seed + args.seeds)
+        ):
+            verdict, result = outcome(cell, seed)
+            if verdict != "solved":
+                print(
+                    f"{verdict}: {' '.join(cell)} {seed}: {result.status.name}, {result.message}",
+                    flush=True,
+                )
+            for group in (*cell, "all"):
+                counts[group][verdict if verdict.endswith("solved") else "false"] += 1
+    table = harness.Table("statuses", args.out)
+    for group in (*METHODS, "monotone", *FORMS, *KINDS, *OBJECTIVES, "all"):
+        if total := counts[group].total():
+            table.add(
+                group=group,
+                problems=total,
+                solved=counts[group]["solved"] / total,
+                false=counts[group]["false"],
+            )
+    raise SystemExit(counts["all"]["false"] > 0)
