@@ -1,6 +1,7 @@
 """The quick ways to an interior point, which are tried before phase I runs a solver."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,9 @@ from jaxrcp.core import Array
 from jaxrcp.presolve.feasibility import feasible, is_clear_inside
 from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.runtime import in_float64
+
+if TYPE_CHECKING:
+    import optax
 
 _STEPS = 200
 # The search aims this share of the first violation inside, and then ever less, as sets are thin.
@@ -108,11 +112,18 @@ def smooth_search(body: Body, x: np.ndarray, rounding: np.ndarray) -> np.ndarray
     return in_float64(_descend, body, x, rounding)
 
 
+def _overrelaxed_polyak() -> "optax.GradientTransformationExtraArgs":
+    """Three times Polyak's step, which needs no scale. Twice is a projection, for a quadratic."""
+    import optax
+
+    # The `scaling` of `polyak_sgd` multiplies the gradient, and so divides the step.
+    return optax.chain(optax.polyak_sgd(max_learning_rate=jnp.inf), optax.scale(3.0))
+
+
 def _descend(body: Body, start: Array, rounding: Array) -> Array:
     import optax
 
-    # Polyak's step size needs no scale. Twice that step is a projection, for a quadratic.
-    optimiser = optax.polyak_sgd(max_learning_rate=jnp.inf, scaling=3.0)
+    optimiser = _overrelaxed_polyak()
     share = optax.exponential_decay(_FIRST_MARGIN, _STEPS, _LAST_MARGIN / _FIRST_MARGIN)
 
     def loss(z: Array, step: Array, size: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -122,7 +133,8 @@ def _descend(body: Body, start: Array, rounding: Array) -> Array:
         first = jax.lax.stop_gradient(jnp.where(jnp.isfinite(first) & (first > 0), first, 1))
         size = jnp.where(step == 0, first, size)
         margin = size * share(step)
-        return jnp.sum(jax.nn.relu(violations + margin) ** 2), (worst < -margin / 4, size)
+        # Divided by the size, the gradient is never so small that optax takes it for zero.
+        return jnp.sum(jax.nn.relu(violations + margin) ** 2) / size, (worst < -margin / 4, size)
 
     def descend(carry: tuple) -> tuple:
         step, z, size, _ = carry
