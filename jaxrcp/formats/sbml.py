@@ -1,4 +1,4 @@
-"""Metabolic networks in SBML, whose many dialects cobra knows."""
+"""Metabolic networks in SBML. cobra reads the many dialects that are not today's standard."""
 
 import contextlib
 import io
@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from jaxrcp.core.extras import optional_import
 from jaxrcp.formats.metabolic import flux_problem
 from jaxrcp.formats.problem import Problem
+from jaxrcp.formats.sbml_fbc import read_standard
 from jaxrcp.formats.size import require_room
 from jaxrcp.formats.source import Source
 
@@ -29,6 +30,8 @@ def read_sbml(source: Source) -> Problem:
     """Parse an SBML model."""
     text = _DECLARATION.sub(lambda match: b"\n" * match[0].count(b"\n"), source.text)
     _check_xml(Source(source.name, text))
+    if (standard := read_standard(text)) is not None:
+        return flux_problem(source, *standard)
     cobra = optional_import("cobra", "formats")
     with _captured_log("cobra") as records:
         try:

@@ -2,7 +2,11 @@
 
 import json
 
+import jax
+import numpy as np
 import pytest
+
+from jaxrcp.formats import sbml
 
 JSON, SBML = "cell.json", "cell.xml"
 
@@ -20,6 +24,29 @@ def test_json_agrees_with_cobra(files):
 
     model = cobra.io.model_from_dict(json.loads(files.text(JSON).replace('"inf"', "Infinity")))
     assert files.optimum(files.read(JSON, cobra.io.to_json(model))) == model.slim_optimize()
+
+
+def test_standard_sbml_is_read_as_cobra_reads_it(files, monkeypatch):
+    text = files.text(SBML).replace("R_repair", "R_re__45__pair")
+    twice = '<speciesReference species="M_sugar" stoichiometry="0.25" constant="true"/>'
+    text = text.replace("</listOfReactants>", twice + "</listOfReactants>")
+    assert sbml.read_standard(text.encode()) is not None
+    ours = files.read(SBML, text)
+    monkeypatch.setattr(sbml, "read_standard", lambda _: None)
+    theirs = files.read(SBML, text)
+    assert ours.names == theirs.names and "re-pair" in ours.names
+    np.testing.assert_equal(*(jax.tree.leaves((each.c, each.body)) for each in (ours, theirs)))
+
+
+def test_a_large_network_is_read_sparse(files):
+    n = 4000
+    steps = [{"id": f"r{i}", "metabolites": {f"m{i}": -1, f"m{i + 1}": 1}} for i in range(n)]
+    model = {
+        "metabolites": [{"id": f"m{i}"} for i in range(n + 1)],
+        "reactions": [step | {"lower_bound": 0, "upper_bound": 9} for step in steps],
+    }
+    body = files.read(JSON, json.dumps(model)).body
+    assert body.dim == n and sum(leaf.nbytes for leaf in jax.tree.leaves(body)) < 200 * n
 
 
 def test_sbml_may_minimise(files):
