@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jaxrcp.bodies.base.body import Body
-from jaxrcp.core import Array, ArrayLike, Scalar, as_array, dot
+from jaxrcp.bodies.base.linear import LinearConstraints, as_matrix
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array
 
 
-class Affine(Body):
+class Affine(LinearConstraints):
     """The set `A x = b`, for `A` of shape (rows, n). Rows may depend on each other.
 
     It has no interior, so `minimize`, `sample` and `volume` eliminate it before they walk.
@@ -17,16 +17,9 @@ class Affine(Body):
     True
     """
 
-    A: Array
-    b: Array
-
     def __init__(self, A: Float[ArrayLike, "rows n"], b: Float[ArrayLike, " rows"]) -> None:
-        A = as_array(A, "A", (None, None))
-        self._set(A=A, b=as_array(b, "b", (len(A),)))
-
-    @property
-    def dim(self) -> int:
-        return self.A.shape[-1]
+        matrix = as_matrix(A)
+        self._set(A=matrix, b=as_array(b, "b", matrix.shape[:1]))
 
     def contains(self, x: Array) -> Array:
         return self._solves(x, self.b)
@@ -38,5 +31,5 @@ class Affine(Body):
     def _solves(self, x: Array, b: Scalar) -> Array:
         # A third of the digits may go in eliminating variables: 4e-11 in float64.
         tolerance = jnp.finfo(x.dtype).eps ** (2 / 3)
-        size = jnp.abs(self.A).sum(1) * jnp.abs(x).max() + jnp.abs(b)
-        return jnp.all(jnp.abs(dot(self.A, x) - b) <= tolerance * size)
+        size = self.row_sizes() * jnp.abs(x).max() + jnp.abs(b)
+        return jnp.all(jnp.abs(self.times(x) - b) <= tolerance * size)

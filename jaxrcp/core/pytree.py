@@ -31,7 +31,7 @@ class Pytree:
         traced = tuple(f.name for f in fields if not f.metadata.get("static"))
 
         def flatten(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(tree, k) for k in traced], tuple(getattr(tree, k) for k in fixed)
+            return [_stored(tree, k) for k in traced], tuple(getattr(tree, k) for k in fixed)
 
         def unflatten(settings: tuple[Any, ...], leaves: Any) -> Any:
             return cls._from_fields(**dict(zip(fixed + traced, (*settings, *leaves), strict=True)))
@@ -53,10 +53,16 @@ class Pytree:
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed."""
-        fields = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+        fields = {f.name: _stored(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
         if unknown := changes.keys() - fields.keys():
             raise TypeError(f"{type(self).__name__} has no field {min(unknown)!r}")
         return self._from_fields(**{**fields, **changes})
+
+
+def _stored(tree: Any, name: str) -> Any:
+    """A field as it is kept, which may be more compact than what reading it gives."""
+    fields = tree.__dict__
+    return fields[name] if name in fields else getattr(tree, name)
 
 
 def _lacks_init(cls: type) -> bool:

@@ -25,7 +25,7 @@ def linear_body(
     lower, upper = np.r_[rows[0], bounds[0]], np.r_[rows[1], bounds[1]]
     equal = lower == upper
     above, below = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
-    require_room(source, None, A.shape[1], equal.sum() + above.sum() + below.sum())
+    require_room(source, None, A.shape[1], 0)
     if not (above.any() or below.any()):
         # Without equalities either, one row that never binds stands for the whole space.
         return Affine(A[equal], upper[equal]) if equal.any() else Polytope(A[-1:], [np.inf])

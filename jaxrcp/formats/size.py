@@ -9,7 +9,7 @@ _FLOAT = 8
 # and a few dense slacks for each block. These are floors: what is refused could not be solved.
 _FRAMES = 2
 _SLACKS = 4
-# A linear row is stored dense, and costs this much more for its slack in each chain.
+# A row of an SDPA file is stored dense, and costs this much more for its slack in each chain.
 _FLOATS_PER_ROW = 32
 
 

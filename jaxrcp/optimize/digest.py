@@ -39,7 +39,8 @@ def settings_digest(solver: Any, key: Array, *others: Any) -> str:
 def _definition(part: Body) -> list[Any]:
     """The kind of constraint, and the arrays that state it mathematically."""
     if isinstance(part, Polytope | Affine):
-        return ["equalities" if isinstance(part, Affine) else "inequalities", part.A, part.b]
+        kind = "equalities" if isinstance(part, Affine) else "inequalities"
+        return [kind, part.host_matrix, part.b]
     if isinstance(part, Lorentz):
         return ["second-order cones", part.stacked().matrix, part.stacked().constant]
     if blocks := blocks_of(part):

@@ -10,7 +10,7 @@ from jaxrcp.barrier import CENTRAL, newton_iterates
 from jaxrcp.bodies import Affine, Ball, Body, Conic, Intersection, rows
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.base.relaxed import relax
-from jaxrcp.core import Array, as_array, as_key, cast, is_traced, require_memory
+from jaxrcp.core import Array, as_array, as_key, cast, is_traced
 from jaxrcp.optimize.infeasibility import certificate
 from jaxrcp.optimize.point_search import locate
 from jaxrcp.optimize.quick_start import along_identity, nearby_point
@@ -25,8 +25,6 @@ from jaxrcp.runtime import Deadline, DeviceLayout
 from jaxrcp.solvers.interior_point import InteriorPoint
 from jaxrcp.solvers.loop import Linear, Stop
 
-# Roundings, Hessians, factors and their copies: so many n by n arrays are alive at once.
-_SQUARE_ARRAYS = 16
 # A least violation below this share of the first may be that of a flat set.
 _NEARLY_FLAT = 1e-8
 
@@ -45,7 +43,6 @@ def prepare(
     """
     if is_traced(body):
         raise ValueError("body is traced: under jit or vmap, use a solver's solve method")
-    require_memory(8.0 * _SQUARE_ARRAYS * body.dim**2, f"a problem in {body.dim} variables")
     body = cast(jax.tree.map(np.asarray, body.refreshed()), np.float64)
     guess = np.zeros(body.dim)
     if x0 is not None:

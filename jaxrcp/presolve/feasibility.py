@@ -31,10 +31,10 @@ def feasible(presolved: Presolved, x: np.ndarray) -> np.ndarray:
 
 def _meets(part: Body, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
     if isinstance(part, Affine | Polytope):
-        slack = part.b - points @ part.A.T
+        slack = part.b - points @ part.host_matrix.T
         slack = -np.abs(slack) if isinstance(part, Affine) else slack
         if flat.any():
-            terms = np.outer(np.abs(points).max(1), np.abs(part.A[flat]).sum(1))
+            terms = np.outer(np.abs(points).max(1), part.row_sizes()[flat])
             slack[:, flat] += _FLAT_TOLERANCE * (terms + np.abs(part.b[flat]))
         return np.all(slack >= 0, axis=1)
     if flat.any() and isinstance(part, Conic):
@@ -59,8 +59,8 @@ def check_start(body: Body, x0: np.ndarray) -> None:
     for part in body.parts:
         violation = None
         if isinstance(part, Affine):
-            residual = np.abs(part.A @ x0 - part.b)
-            if np.all(residual <= _ALLOWANCE * (np.abs(part.A).sum(1) * np.abs(x0).max())):
+            residual = np.abs(part.times(x0) - part.b)
+            if np.all(residual <= _ALLOWANCE * (part.row_sizes() * np.abs(x0).max())):
                 continue
             violation = residual.max()
         elif isinstance(part, Conic):

@@ -1,19 +1,30 @@
 """Null spaces, and the lineality space: the directions in which a conic set holds whole lines."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
+from jaxrcp.core import is_sparse, require_memory
+from jaxrcp.presolve.matrices import Matrix, row_counts, row_maxima, singletons
 from jaxrcp.presolve.scaling import peaks
+from jaxrcp.presolve.sparse_elimination import eliminate_sparse
 
 # The Gram matrix squares the condition number. Above this it still settles independence.
 _CLEARLY_INDEPENDENT = 1e-11
 # A pivot this far below the first is round-off, in a matrix whose entries are about one.
 _RANK_TOLERANCE = 1e-11
 _DUST = 1e-14
+# Makes the system of a projection regular where rows depend on each other. It damps what lies
+# along singular values below its root.
+_REGULARISATION = 1e-14
 
 
-def find_lineality(functionals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def find_lineality(functionals: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Variables that may be held fixed, the lines (n, count) that move them, and n scales."""
+    if is_sparse(functionals):
+        return _sparse_lineality(functionals)
     n = functionals.shape[1]
     matrix, scale = functionals, np.ones(n)
     for _ in range(2):
@@ -30,8 +41,34 @@ def find_lineality(functionals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     return free, lineality * scale[:, None], scale
 
 
-def eliminate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sparse_lineality(functionals: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """No line moves a variable that has a bound, which leaves few to look at."""
+    n = functionals.shape[1]
+    loose = np.delete(np.arange(n), singletons(functionals)[1])
+    if not len(loose):
+        return loose, np.zeros((n, 0)), np.ones(n)
+    rest = functionals[:, loose]
+    free, lines, units = find_lineality(rest[row_counts(rest) > 0].toarray())
+    lineality, scale = np.zeros((n, len(free))), np.ones(n)
+    lineality[loose], scale[loose] = lines, units
+    return loose[free], lineality, scale
+
+
+def eliminate(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """The free columns of a scaled matrix, and a null basis that is the identity on them."""
+    if not is_sparse(matrix):
+        return _eliminate_dense(matrix)
+    columns, substitution, rest = eliminate_sparse(matrix)
+    require_memory(32.0 * matrix.shape[1] * len(columns), f"a hull of {len(columns)} dimensions")
+    rest = rest[row_maxima(rest) > _RANK_TOLERANCE]
+    if not rest.shape[0]:
+        return columns, substitution.toarray()
+    free, basis = _eliminate_dense(rest.toarray(), unit=1.0)
+    return columns[free], substitution @ basis
+
+
+def _eliminate_dense(matrix: np.ndarray, unit: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """By QR with pivoting. Round-off is judged against the first pivot, or `unit` if larger."""
     n = matrix.shape[1]
     pinned = np.zeros(n, bool)
     pinned[np.nonzero(matrix[np.count_nonzero(matrix, axis=1) == 1])[1]] = True
@@ -39,7 +76,7 @@ def eliminate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (rest := matrix[:, order]).any():
         R, pivots = scipy.linalg.qr(rest, mode="r", pivoting=True)
         order, diagonal = order[pivots], np.abs(np.diag(R))
-        rank = int(np.sum(diagonal > _RANK_TOLERANCE * diagonal[0]))
+        rank = int(np.sum(diagonal > _RANK_TOLERANCE * max(diagonal[0], unit)))
     basis = np.zeros((n, len(order) - rank))
     basis[order[rank:]] = np.eye(len(order) - rank)
     if rank and basis.size:
@@ -50,14 +87,25 @@ def eliminate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[rank:][by_index], basis[:, by_index]
 
 
-def settle(E: np.ndarray, f: np.ndarray, x: np.ndarray) -> np.ndarray:
+def settle(E: Matrix, f: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The solution of `E x = f` nearest `x`; exact for a variable that has a row to itself."""
-    x, pinned = x.copy(), np.zeros(len(x), bool)
-    alone = np.count_nonzero(E, axis=1) == 1
-    row, column = np.nonzero(E[alone])
-    x[column], pinned[column] = f[alone][row] / E[alone][row, column], True
+    x, pinned, alone = x.copy(), np.zeros(len(x), bool), np.zeros(len(f), bool)
+    row, column, value = singletons(E)
+    x[column], pinned[column], alone[row] = f[row] / value, True, True
     if (rest := E[~alone][:, ~pinned]).size:
-        inverse = np.linalg.pinv(rest, rcond=_RANK_TOLERANCE)
+        least_norm = _least_norm_solver(rest)
         for _ in range(2):
-            x[~pinned] += inverse @ (f - E @ x)[~alone]
+            x[~pinned] += least_norm((f - E @ x)[~alone])
     return x
+
+
+def _least_norm_solver(E: Matrix) -> Callable[[np.ndarray], np.ndarray]:
+    if not is_sparse(E):
+        return np.linalg.pinv(E, rcond=_RANK_TOLERANCE).__matmul__
+    from scipy.sparse.linalg import splu
+
+    count, n = E.shape
+    # With both diagonal blocks of one size, the system is far better conditioned than `E E'`.
+    first, second = (_REGULARISATION**0.5 * scipy.sparse.eye_array(size) for size in (n, count))
+    factor = splu(scipy.sparse.block_array([[first, E.T], [E, -second]], format="csc"))
+    return lambda residual: factor.solve(np.append(np.zeros(n), residual))[:n]

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import jax
 import numpy as np
+import scipy.sparse
 
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, is_conic, rows
 from jaxrcp.bodies.base.image import pull_back
@@ -11,14 +12,21 @@ from jaxrcp.bodies.cone import Cones
 from jaxrcp.bodies.lmi.blocks import assemble, blocks_of
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
-from jaxrcp.core import Array
+from jaxrcp.core import Array, require_memory
 from jaxrcp.presolve import facial_reduction
 from jaxrcp.presolve.affine_hull import Hull, affine_hull
 from jaxrcp.presolve.facial_reduction import Reducible
 from jaxrcp.presolve.feasibility import is_clear_inside
 from jaxrcp.presolve.lineality import find_lineality
+from jaxrcp.presolve.matrices import Matrix, dense, row_counts, stack
 from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.presolve.scaling import peaks, unit_rows
+
+# With more variables, and no greater share of nonzeros, the rows are analysed as sparse matrices.
+# That gives other coordinates, which checkpoints store: the two limits must not change.
+_DENSE_VARIABLES, _SPARSE_SHARE = 500, 0.05
+# Roundings, Hessians, factors and their copies: so many square arrays are alive at once.
+_SQUARE_ARRAYS = 16
 
 
 def presolve(
@@ -29,30 +37,32 @@ def presolve(
     If `thorough`, the rows that the cones imply are searched for equalities too.
     """
     n, parts = source.dim, source.parts
-    (A, b), (E, f) = _stacked(parts, Polytope, n), _stacked(parts, Affine, n)
+    A, b, E, f = _linear_rows(parts, n)
     kept = _meaningful(A, b, E, f)
     curved = [part for part in parts if not isinstance(part, Polytope | Affine)]
-    tight = np.zeros(len(A), bool)
+    if curved or not len(f) or not scipy.sparse.issparse(A):
+        _require_room(n)
+    tight = np.zeros(len(b), bool)
     A, b = A[kept], b[kept]
 
     hull = Hull(guess, None, tight[kept], np.ones(n))
-    if len(E) or not is_clear_inside(rows(A, b), guess):
+    if len(f) or not is_clear_inside(rows(A, b), guess):
         hull = affine_hull(A, b, E, f, guess, np.flatnonzero(kept))
     if thorough and len((implied := _implied_equalities(curved, A, b, E, f, hull))[1]):
-        E, f = np.vstack([E, implied[0]]), np.append(f, implied[1])
+        E, f = stack(E, implied[0]), np.append(f, implied[1])
         hull = affine_hull(A, b, E, f, hull.point)
     hull, E, f, filled = _reduce_faces(curved, A, b, E, f, hull)
     tight[kept] = hull.tight
-    E, f = np.vstack([E, A[hull.tight]]), np.append(f, b[hull.tight])
+    E, f = stack(E, A[hull.tight]), np.append(f, b[hull.tight])
     A, b = A[~hull.tight], b[~hull.tight]
 
     lineality, units = np.zeros((n, 0)), np.ones(n)
     if not keep_lineality and is_conic(*curved) and source.outer_ball() is None:
         fixed, lineality, units = find_lineality(
-            np.vstack([A, E, *(part.functionals() for part in conic_parts(*filled))])
+            stack(A, E, *(part.functionals() for part in conic_parts(*filled)))
         )
         if len(fixed):
-            E, f = np.vstack([E, np.eye(n)[fixed]]), np.append(f, hull.point[fixed])
+            E, f = stack(E, np.eye(n)[fixed]), np.append(f, hull.point[fixed])
             hull = affine_hull(A, b, E, f, hull.point)
 
     flat = _flat_constraints(
@@ -63,42 +73,56 @@ def presolve(
     if hull.basis is None:
         return Presolved(source, flat, body, np.zeros(n), None, hull.point, lineality, units, body)
     y = np.zeros(hull.basis.shape[1])
+    _require_room(len(y))
     reduced = jax.device_get(pull_back(body, hull.point, hull.basis)) if len(y) else None
     return Presolved(source, flat, reduced, hull.point, hull.basis, y, lineality, units, body)
 
 
-def _stacked(parts: tuple[Body, ...], kind: type, n: int) -> tuple[np.ndarray, np.ndarray]:
-    chosen = [part for part in parts if isinstance(part, kind)]
-    A = np.vstack([np.zeros((0, n)), *(part.A for part in chosen)])  # type: ignore[attr-defined]
-    return A, np.concatenate([np.zeros(0), *(part.b for part in chosen)])  # type: ignore[attr-defined]
+def _require_room(n: int) -> None:
+    require_memory(8.0 * _SQUARE_ARRAYS * n**2, f"a problem in {n} variables")
 
 
-def _meaningful(A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray) -> np.ndarray:
+def _linear_rows(parts: tuple[Body, ...], n: int) -> tuple[Matrix, np.ndarray, Matrix, np.ndarray]:
+    """All the inequalities `A x <= b` and equalities `E x = f`."""
+
+    def stacked(chosen: list[Polytope] | list[Affine]) -> tuple[Matrix, np.ndarray]:
+        matrix = stack(np.zeros((0, n)), *(part.host_matrix for part in chosen))
+        return matrix, np.concatenate([np.zeros(0), *(part.b for part in chosen)])
+
+    A, b = stacked([part for part in parts if isinstance(part, Polytope)])
+    E, f = stacked([part for part in parts if isinstance(part, Affine)])
+    nonzeros = row_counts(A).sum() + row_counts(E).sum()
+    is_sparse = n > _DENSE_VARIABLES and nonzeros <= _SPARSE_SHARE * n * (len(b) + len(f))
+    form = scipy.sparse.csr_array if is_sparse else dense
+    return form(A), b, form(E), f
+
+
+def _meaningful(A: Matrix, b: np.ndarray, E: Matrix, f: np.ndarray) -> np.ndarray:
     """The inequalities that exclude some points. One that excludes all of them is reported."""
-    empty = ~A.any(1)
+    empty = row_counts(A) == 0
     for row in np.flatnonzero((empty & (b < 0)) | (b == -np.inf))[:1]:
         text = f"the set is empty: no point meets linear inequality {row}, whose bound is {b[row]}"
         raise EmptySet(text, ([row], []))
-    for row in np.flatnonzero(~E.any(1) & (f != 0))[:1]:
+    for row in np.flatnonzero((row_counts(E) == 0) & (f != 0))[:1]:
         raise EmptySet(f"the set is empty: equality {row} reads 0 = {f[row]}", ([], [row]))
     return ~empty & (b < np.inf)
 
 
 def _implied_equalities(
-    curved: list[Body], A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray, hull: Hull
+    curved: list[Body], A: Matrix, b: np.ndarray, E: Matrix, f: np.ndarray, hull: Hull
 ) -> tuple[np.ndarray, np.ndarray]:
     pairs = [
         (A, b),
         *(facial_reduction.implied_rows(part) for part in curved if isinstance(part, Reducible)),
     ]
-    every_A, every_b = np.vstack([A for A, _ in pairs]), np.concatenate([b for _, b in pairs])
-    tight = affine_hull(every_A, every_b, E, f, hull.point).tight & every_A.any(1)
-    tight[: len(A)] = False
+    every_A, every_b = stack(*(A for A, _ in pairs)), np.concatenate([b for _, b in pairs])
+    tight = affine_hull(every_A, every_b, E, f, hull.point).tight & (row_counts(every_A) > 0)
+    tight[: len(b)] = False
     return every_A[tight], every_b[tight]
 
 
 def _reduce_faces(
-    curved: list[Body], A: np.ndarray, b: np.ndarray, E: np.ndarray, f: np.ndarray, hull: Hull
+    curved: list[Body], A: Matrix, b: np.ndarray, E: Matrix, f: np.ndarray, hull: Hull
 ) -> tuple[Hull, np.ndarray, np.ndarray, list[Body]]:
     """Add the equalities that the cones force, until there are no more; then fill null spaces."""
     suspects = {
@@ -117,7 +141,7 @@ def _reduce_faces(
         if not any(len(values) for _, values in forced):
             break
         before = hull.basis.shape[1] if hull.basis is not None else len(hull.point)
-        E = np.vstack([E, *(matrix for matrix, _ in forced)])
+        E = stack(E, *(matrix for matrix, _ in forced))
         f = np.concatenate([f, *(values for _, values in forced)])
         hull = affine_hull(A, b, E, f, hull.point)
         if hull.basis is None or hull.basis.shape[1] == before:

@@ -11,6 +11,7 @@ from jaxrcp.presolve.recession import find_ray
 pytestmark = pytest.mark.usefixtures("x64")
 
 CUBE = Box(0, [1, 1, 1])
+LARGEST = np.finfo(float).max
 OFF_DIAGONAL = [[0, -1], [-1, 0]]
 FLAT = {
     "two inequalities": (CUBE & Polytope([[0.1, 0.1, 0.1], [-3, -3, -3]], [0.1, -3]), 2),
@@ -26,6 +27,9 @@ FLAT = {
     "a slanted slab": (CUBE & Polytope([[1, 1, 1], [-1, -1, -1]], [1 + 1e-10, -1]), 3),
     "rows scaled to 1e17": (Polytope(CUBE.A * 1e17 ** CUBE.b[:, None], CUBE.b * 1e17), 3),
     "idle rows": (CUBE & CUBE & Polytope([[0, 0, 0], [1, 0, 0], [1, 1, 1]], [0, np.inf, 1e30]), 3),
+    "bounds of 1e30": (Box(0, [1e30] * 3) & Affine([[1, 1, 1]], [1]), 2),
+    "the largest float": (Box(-LARGEST, [LARGEST] * 3) & CUBE & Affine([[1, 1, 1]], [1]), 2),
+    "a huge simplex": (Box(0, [1e30] * 3) & Affine([[1, 1, 1]], [2e30]), 2),
     "a zero on a diagonal": (
         Spectrahedron([[0, 1], [1, -1]], [OFF_DIAGONAL, [[0, 0], [0, 1]], np.zeros((2, 2))]) & CUBE,
         2,
@@ -68,6 +72,23 @@ def test_an_empty_set_comes_with_evidence(body, evidence):
     with pytest.raises(Degenerate, match=evidence) as caught:
         prepare(body)
     assert status_of(caught.value) == Status.INFEASIBLE
+
+
+def test_a_conflict_from_rounded_data_is_called_small():
+    with pytest.raises(Degenerate, match=r"conflict by only \d\.\de-0[89] of their terms"):
+        prepare(Affine([[1, 0], [0, 1], [1, 1]], np.float32([0.1, 0.2, 0.3])))
+
+
+@pytest.mark.parametrize("angle", [1e-8, 1e-10, 1e-12])
+def test_rows_that_meet_far_away_are_not_called_contradictory(angle):
+    wedge = Polytope([[1 - angle, -1 - angle], [-1, 1]], [-1, 0])
+    for body in (wedge, Affine([[1, 1], [1, 1 + angle]], [1, 2])):
+        try:
+            presolved = prepare(body)
+        except Degenerate as reason:
+            assert status_of(reason) != Status.INFEASIBLE
+        else:
+            assert np.abs(presolved.lift(presolved.point)).max() > 0.1 / angle
 
 
 def test_a_tangent_intersection_has_no_interior():

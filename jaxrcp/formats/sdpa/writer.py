@@ -68,10 +68,10 @@ def write(path: str | os.PathLike[str], c: ArrayLike | None, body: Body) -> None
 
 def _blocks(part: Any) -> Iterator[_Block]:
     if isinstance(part, Affine):
-        A, b = scipy.sparse.coo_array(part.A), np.asarray(part.b, float)
+        A, b = scipy.sparse.coo_array(part.host_matrix), np.asarray(part.b, float)
         yield _linear_rows(scipy.sparse.vstack([A, -A]), np.r_[b, -b])
     elif isinstance(part, Polytope):
-        yield _linear_rows(part.A, np.asarray(part.b, float))
+        yield _linear_rows(part.host_matrix, np.asarray(part.b, float))
     elif isinstance(part, Lorentz):
         cones = part.stacked()
         yield from map(_arrow, np.asarray(cones.constant), np.asarray(cones.matrix))
