@@ -12,10 +12,9 @@ from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import ArrayLike, Key, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import DeviceLayout, ProgressBar
-from jaxrcp.sampling import choices
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.convergence import MixingWarning
-from jaxrcp.sampling.launch import is_integrable, launch
+from jaxrcp.sampling.launch import first_coordinates, launch
 from jaxrcp.sampling.volume import Volume, centred_gaussian, cool
 from jaxrcp.walks import Uniform
 
@@ -51,16 +50,15 @@ def volume(
     goal = math.log1p(float(as_positive(rel_error, "rel_error"))) / _SIGMAS
     with layout.float64(), ProgressBar.of_draws(progress) as bar:
         key = as_key(key)
+        bar.begin("presolve")
         presolved = prepare(body, key, x0, keep_lineality=True)
         if presolved.body is None:
             return Volume(0.0, 0.0, 0)
-        bounded = is_integrable(presolved, Uniform())
+        bar.begin("centring")
+        coordinates, bounded = first_coordinates(presolved, Uniform())
         # As a flat Gaussian, the uniform law shares its compiled code with the other phases.
         flat = centred_gaussian(np.zeros((presolved.dim, body.dim)))
-        dtype = choices.as_dtype(None, layout)
-        chain_set, _ = launch(
-            presolved, flat, bounded, key, layout=layout, dtype=dtype, fewest=_FEWEST_CHAINS
-        )
+        chain_set, _ = launch(coordinates, flat, key, layout=layout, fewest=_FEWEST_CHAINS)
         chain_set.bar = bar
         bar.begin("warm-up")
         adaptation, settled = warm_up(chain_set, flat, bounded)

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.core import is_sparse
+from jaxrcp.core import Array, is_sparse
 
 Matrix: TypeAlias = Any  # np.ndarray or scipy.sparse.csr_array
 
@@ -35,7 +35,7 @@ def row_maxima(matrix: Matrix) -> np.ndarray:
     return largest
 
 
-def scaled(matrix: Matrix, factors: np.ndarray) -> Matrix:
+def scaled(matrix: Matrix, factors: Array) -> Matrix:
     """The product, entry by entry, with a row or a column of factors."""
     return scipy.sparse.csr_array(matrix * factors) if is_sparse(matrix) else matrix * factors
 

@@ -6,7 +6,9 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
+
+from jaxrcp.core import as_array
 
 
 class Deadline:
@@ -15,6 +17,15 @@ class Deadline:
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         self.interrupted = False
+
+    @classmethod
+    def after(cls, time_limit: Any) -> Self:
+        """From a user's `time_limit`, which is checked."""
+        if time_limit is None:
+            return cls()
+        if (seconds := float(as_array(time_limit, "time_limit", (), infinite=True))) < 0:
+            raise ValueError(f"time_limit must not be negative, but is {seconds}")
+        return cls(seconds)
 
     @property
     def remaining(self) -> float:

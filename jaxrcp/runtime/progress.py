@@ -33,6 +33,12 @@ class ProgressBar:
             self.meter.total = total
             self.meter.reset()
 
+    def expect(self, count: int) -> None:
+        """Revise the total, and so the time left, to so many more from now."""
+        if self.meter is not None:
+            self.meter.total = self.meter.n + count
+            self.meter.refresh()
+
     def update(self, count: int) -> None:
         if self.meter is not None:
             self.meter.update(count)

@@ -1,28 +1,34 @@
 """Rounding and tuning, in stages whose draws are thrown away."""
 
-import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrcp.bodies import Polytope
 from jaxrcp.core import Array
 from jaxrcp.runtime import in_float64
+from jaxrcp.sampling.axes import sweeps_pay
 from jaxrcp.sampling.chains import ChainSet
-from jaxrcp.sampling.rounding import CovarianceEstimate, estimate, moments
+from jaxrcp.sampling.covariance import CovarianceEstimate, estimate, estimate_by_axis, moments
 from jaxrcp.sampling.tuning import tuning_of
-from jaxrcp.walks import Target, Walk
+from jaxrcp.walks import Coordinate, InterleavedBilliard, Target, Walk
 
 # Draws for each chain: in the first stage, which only finds the size; in a later one; in all.
 _PILOT, _SHORTEST, _LEAST_IN_ALL = 4, 8, 28
-# Pooled draws for each dimension, and at the least, for a stage to see a bad rounding.
-_DRAWS_PER_DIMENSION, _LEAST_POOLED = 8, 256
+# A stage pools a draw for each dimension, and at least so many. While the rounding is poor that
+# doubles, up to so many for each dimension.
+_LEAST_POOLED, _DRAWS_PER_DIMENSION = 256, 8
 # A stage stretches an axis at least twofold, so these cover any shape that float64 can hold.
 _MOST_STAGES = 60
 # Stages with a good rounding after which the settings are left as they are.
 _PATIENCE = 4
 # Chains that spread over this many times the first rounding are taken to be running away.
 _RUNAWAY = 1e12
+# A diagonal rounding is given up when it leaves this much variance along some direction.
+_ELONGATED = 5.0
+# Divergences count against a walk in a stage that accepts this share of moves, or is this late.
+_TUNED_ACCEPTANCE, _LATE = 0.7, 8
 
 
 class Adaptation:
@@ -37,7 +43,11 @@ class Adaptation:
     def walk(self) -> Walk:
         """The walk with the current settings, apart from those that the user has fixed."""
         given, (scale, spacing) = self.given, np.exp(self.logs)
-        scale = scale if given.scale is None else float(given.scale)
+        scale = (
+            max(scale, self.tuning.least_scale(self.n))
+            if given.scale is None
+            else float(given.scale)
+        )
         fitted, thin = self.tuning.moves_per_draw(scale, spacing)
         return given.replace(scale=given.scale or fitted, thin=given.thin or thin)
 
@@ -66,51 +76,102 @@ def _descend(logs: Array, errors: Array, state: Any) -> tuple[Array, Any]:
     return optax.apply_updates(logs, updates), state
 
 
-def warm_up(chain_set: ChainSet, target: Target, is_integrable: bool) -> tuple[Adaptation, bool]:
+class Stage(NamedTuple):
+    """What a stage has shown."""
+
+    statistic: float  # the mean acceptance statistic
+    divergences: int
+    covariance: CovarianceEstimate
+
+
+def warm_up(
+    chain_set: ChainSet, target: Target, is_integrable: bool, to_come: int = 0
+) -> tuple[Adaptation, bool]:
     """Round the chains' coordinates and tune their walk; also return whether both have settled.
 
     `target` is in the user's coordinates. Unless it is known that it `is_integrable`, chains that
-    spread without end raise `ValueError`.
+    spread without end raise `ValueError`. The bar's total includes the draws `to_come` afterwards.
     """
     n, chains = chain_set.coordinates.dim, chain_set.batches.chains
     adaptation = Adaptation(chain_set.walk, n, target)
-    full = max(_SHORTEST, math.ceil(max(_DRAWS_PER_DIMENSION * n, _LEAST_POOLED) / chains))
-    limit = _RUNAWAY * max(np.abs(chain_set.coordinates.rounding).max(), 1)
+    limit = _RUNAWAY * max(float(np.abs(chain_set.coordinates.rounding).max()), 1)
     made = calm = 0
-    for stage in range(_MOST_STAGES):
-        draws = full if stage else _PILOT
+    per_dimension, stages_left = 1, 1.0
+    for count in range(_MOST_STAGES):
+        pooled = 0 if chain_set.coordinates.is_diagonal else per_dimension * n
+        draws = max(_SHORTEST, math.ceil(max(pooled, _LEAST_POOLED) / chains)) if count else _PILOT
+        if chain_set.bar is not None:
+            chain_set.bar.expect(round(draws * (1 + stages_left)) + to_come)
         chain_set.walk = adaptation.walk
-        statistic, covariance = observe(chain_set, draws)
+        if (stage := observe(chain_set, draws)) is None:
+            break
         if not is_integrable and np.abs(chain_set.coordinates.rounding).max() > limit:
             raise ValueError(
                 "the set is unbounded and the target is not integrable on it: the chains spread "
                 "without end. Intersect it with a Box or Ball, or use a target that decays"
             )
+        covariance = stage.covariance
+        is_round = count > 0 and max(covariance.distortion, abs(covariance.log_size)) < math.log(2)
+        needs_dense = count > 0 and _outgrows_axes(chain_set, covariance)
+        if needs_dense:
+            covariance = covariance._replace(root=np.diag(covariance.root))
         _update_rounding(chain_set, target, covariance)
+        is_telling = (is_round and stage.statistic > _TUNED_ACCEPTANCE) or count >= _LATE
+        diverges = isinstance(chain_set.reserve, InterleavedBilliard) and stage.divergences > 0
+        if (diverges and is_telling) or (needs_dense and isinstance(chain_set.walk, Coordinate)):
+            chain_set.walk = adaptation.given
+            if chain_set.reserve is not None:
+                chain_set.change_walk(target)
+            adaptation, made, calm = Adaptation(chain_set.walk, n, target), 0, 0
+            continue
         # Settings are in units of the rounding: one of the wrong size says nothing about them.
-        is_tuned = abs(covariance.log_size) < math.log(2) and adaptation.learn(
-            statistic, covariance
-        )
-        is_round = stage > 0 and max(covariance.distortion, abs(covariance.log_size)) < math.log(2)
-        made, calm = made + draws, (calm + 1) * is_round
-        if is_round and made >= _LEAST_IN_ALL and (is_tuned or calm >= _PATIENCE):
+        is_sized = abs(covariance.log_size) < math.log(2)
+        is_tuned = is_sized and adaptation.learn(stage.statistic, covariance)
+        made, calm = made + draws, (calm + 1) * (is_round and not needs_dense)
+        if calm and made >= _LEAST_IN_ALL and (is_tuned or calm >= _PATIENCE):
             break
+        if count and covariance.distortion >= math.log(2):
+            per_dimension = min(2 * per_dimension, _DRAWS_PER_DIMENSION)
+        stages_left = covariance.distortion / math.log(4)
     chain_set.walk = adaptation.walk
     return adaptation, calm > 0
 
 
-def observe(chain_set: ChainSet, draws: int) -> tuple[float, CovarianceEstimate]:
-    """Run a stage, and return its mean acceptance statistic and the covariance of its draws."""
-    before = chain_set.counts.copy()
-    sums = chain_set.batches.total(functools.reduce(np.add, chain_set.advance(draws, moments)))
-    moves, statistic, *_ = chain_set.batches.total(chain_set.counts - before)
-    return statistic / moves, estimate(sums)
+def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> Stage | None:
+    """Run a stage; `None` if the deadline cuts it short. Variances alone will do for tuning."""
+    before, batches = chain_set.counts.copy(), chain_set.batches
+    by_axis = chain_set.coordinates.is_diagonal or not is_shape_wanted
+    z = np.empty((len(chain_set.z), draws * by_axis, chain_set.coordinates.dim))
+    sums: dict[int, Any] = {}
+
+    def record(rows: slice, first: int, batch: np.ndarray) -> None:
+        if by_axis:
+            z[rows, first : first + batch.shape[1]] = batch
+        else:
+            sums[rows.start] = sums.get(rows.start, 0) + moments(rows, batch)
+
+    if chain_set.advance(draws, record) < draws:
+        return None
+    moves, statistic, _, _, divergences = batches.total(chain_set.counts - before)
+    if by_axis:
+        covariance = estimate_by_axis(z, batches.gather)
+    else:
+        covariance = estimate(batches.total(np.sum([sums[start] for start in sorted(sums)], 0)))
+    return Stage(statistic / moves, int(divergences), covariance)
+
+
+def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:
+    """Whether the draws show that a diagonal rounding was the wrong guess."""
+    if not chain_set.coordinates.is_diagonal:
+        return False
+    body, walk = chain_set.body, chain_set.walk
+    is_slow = isinstance(body, Polytope) and not sweeps_pay(body, walk.thin / 2)
+    return covariance.elongation > _ELONGATED or (is_slow and chain_set.reserve is not None)
 
 
 def _update_rounding(chain_set: ChainSet, target: Target, covariance: CovarianceEstimate) -> None:
     # The mean of points of a set that is only nearly convex may lie outside it.
     shift = covariance.mean * chain_set.coordinates.contains(covariance.mean[None])[0]
-    chain_set.coordinates = coordinates = chain_set.coordinates.moved(shift, covariance.root)
-    chain_set.z = np.linalg.solve(covariance.root, (chain_set.z - shift).T).T
-    chain_set.body = coordinates.body(chain_set.batches.dtype)
-    chain_set.target = coordinates.target(target, chain_set.batches.dtype)
+    z, root = chain_set.z - shift, covariance.root
+    chain_set.z = z / root if root.ndim == 1 else np.linalg.solve(root, z.T).T
+    chain_set.place(chain_set.coordinates.moved(shift, root), target)

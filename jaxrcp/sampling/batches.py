@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxrcp.runtime import DeviceLayout, compiled
+from jaxrcp.runtime import Deadline, DeviceLayout, compiled
 from jaxrcp.runtime.devices import AXIS
 from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
 
@@ -30,7 +30,8 @@ class BatchDraws(NamedTuple):
     """One round of one group, as far as it ran in this process."""
 
     draws: np.ndarray  # (chains, draws, n), float64
-    counts: np.ndarray  # summed over chains: moves, acceptance statistic, oracle calls, failures
+    # Summed over chains: moves, acceptance statistic, oracle calls, failures, divergences.
+    counts: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +47,7 @@ class ChainBatches:
     width: int
     dtype: Any
     threaded: bool
+    longest: int = _LONGEST_ROUND
 
     @classmethod
     def of(
@@ -91,7 +93,7 @@ class ChainBatches:
     def round_length(self, n: int) -> int:
         budget = self.layout.budget // 4 if self.layout.accelerated else _BUFFER_BYTES
         draws = budget * self.layout.size // (self.width * n * np.dtype(self.dtype).itemsize)
-        return int(np.clip(draws, 4, _LONGEST_ROUND))
+        return int(np.clip(draws, 4, self.longest))
 
     def _shard(self, array: np.ndarray) -> Any:
         if self.layout.mesh is None:
@@ -106,8 +108,12 @@ class ChainBatches:
         z: np.ndarray,
         draws: int,
         cancelled: threading.Event,
+        deadline: Deadline,
     ) -> BatchDraws:
-        """Take `draws` draws, at most a round's length, for one group's chains at `z`."""
+        """Take `draws` draws, at most a round's length, for one group's chains at `z`.
+
+        At the deadline it returns those that every chain has made, which are at least one.
+        """
         keys = np.random.default_rng(seed).integers(2**32, size=(self.width, 2), dtype=np.uint32)
         if self.hosts > 1:
             keys = np.split(keys, self.hosts)[jax.process_index()]
@@ -123,9 +129,23 @@ class ChainBatches:
             buffers = _advance(kernel, self.layout, buffers, np.int32(moves), *limit)
             made = int(self.gather(_local(buffers.moves).min(keepdims=True)).min())
             taken += steps
-        counters = buffers.moves, buffers.statistic, buffers.chain.calls, buffers.chain.failures
+            if made >= int(kernel.walk.thin) and self.is_over(deadline):
+                draws = made // int(kernel.walk.thin)
+                break
+        chain = buffers.chain
+        counters = (
+            buffers.moves,
+            buffers.statistic,
+            chain.calls,
+            chain.failures,
+            buffers.divergences,
+        )
         counts = np.array([_local(counter).sum(dtype=float) for counter in counters])
         return BatchDraws(_local(buffers.draws)[:, :draws].astype(float), counts)
+
+    def is_over(self, deadline: Deadline) -> bool:
+        """Whether any of the processes has met its deadline, so that all of them stop together."""
+        return bool(self.total(np.array([deadline.reason is not None], np.int32))[0])
 
     def total(self, array: np.ndarray) -> np.ndarray:
         """The sum of a small summary over the processes."""

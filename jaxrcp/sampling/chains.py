@@ -11,13 +11,15 @@ import numpy as np
 
 from jaxrcp.bodies import Body
 from jaxrcp.core import cast
+from jaxrcp.runtime import Deadline
 from jaxrcp.sampling.batches import ChainBatches, in_threads
 from jaxrcp.sampling.rounding import RoundedCoordinates
-from jaxrcp.walks import MultiPoint, Target, Walk
+from jaxrcp.sampling.tuning import tuning_of
+from jaxrcp.walks import InterleavedBilliard, MultiPoint, Target, Walk
 from jaxrcp.walks.kernel import SamplingKernel
 
 # Takes a group's rows, the index of its first new draw, and the draws (chains, draws, n).
-Consumer = Callable[[slice, int, np.ndarray], Any]
+Consumer = Callable[[slice, int, np.ndarray], None]
 
 
 @dataclasses.dataclass
@@ -28,8 +30,11 @@ class ChainSet:
         body, target: The body and the density in those coordinates.
         z: (chains, n), for the chains of this process.
         seed, rounds: Together they give the keys of the next round.
-        counts: This process's totals of moves, acceptance statistic, oracle calls and failures.
+        counts: This process's totals of moves, acceptance statistic, oracle calls, failures and
+            divergences.
+        reserve: The walk to change to, if this one was a guess that turns out badly.
         bar: Told of each draw that every chain has made.
+        deadline: It cuts `advance` short.
     """
 
     batches: ChainBatches
@@ -40,44 +45,66 @@ class ChainSet:
     z: np.ndarray
     seed: list[int]
     rounds: int = 0
-    counts: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(4))
+    counts: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(5))
+    reserve: Walk | None = None
     bar: Any = None
+    deadline: Deadline = dataclasses.field(default_factory=Deadline)
 
     def copy(self, **changes: Any) -> "ChainSet":
         return dataclasses.replace(self, z=self.z.copy(), counts=self.counts.copy(), **changes)
 
-    def advance(self, draws: int, consume: Consumer) -> list[Any]:
-        """Take `draws` draws a chain, and return what `consume` makes of each batch, in order.
+    def place(self, coordinates: RoundedCoordinates, target: Target) -> None:
+        """Set the body and the user's `target` in these coordinates, with the walk's tables."""
+        dtype = self.batches.dtype
+        self.coordinates, self.target = coordinates, coordinates.target(target, dtype)
+        self.body = tuning_of(self.walk).tabulated(coordinates, self.target, dtype, self.body)
 
-        `consume` runs in the group's thread. The chains go on from the last draw as it leaves it.
+    def change_walk(self, target: Target) -> None:
+        """Go over to the walk in reserve."""
+        assert self.reserve is not None
+        body, accelerated = (
+            self.coordinates.body(self.batches.dtype),
+            self.batches.layout.accelerated,
+        )
+        self.walk, self.reserve = (
+            tuning_of(self.reserve).suited(body, self.target, accelerated),
+            None,
+        )
+        self.place(self.coordinates, target)
+
+    def advance(self, draws: int, consume: Consumer) -> int:
+        """Take `draws` draws a chain, or as many as the deadline allows, and return how many.
+
+        `consume` gets each batch, in the group's thread. The chains go on from the last draw as it
+        leaves it.
         """
         groups = range(self.batches.groups)
         halves = [groups[::2], groups[1::2]] if isinstance(self.walk, MultiPoint) else [groups]
         longest = self.batches.round_length(self.coordinates.dim)
         edges = np.linspace(0, draws, -(-draws // longest) + 1).astype(int).tolist()
-        answers = []
         for first, last in itertools.pairwise(edges):
-            for movers in halves:
-                answers += self._round(movers, first, last - first, consume)
+            made = min(self._round(movers, first, last - first, consume) for movers in halves)
             self.rounds += 1
             if self.bar is not None:
-                self.bar.update(last - first)
-        return answers
+                self.bar.update(made)
+            if self.batches.is_over(self.deadline):
+                return first + made
+        return draws
 
-    def _round(self, groups: range, first: int, draws: int, consume: Consumer) -> list[Any]:
+    def _round(self, groups: range, first: int, draws: int, consume: Consumer) -> int:
         batches, cancelled = self.batches, threading.Event()
         kernel = batches.layout.place(self._kernel(groups))
 
-        def run(group: int) -> tuple[Any, np.ndarray]:
+        def run(group: int) -> tuple[int, np.ndarray]:
             rows, seed = batches.rows(group), [*self.seed, self.rounds, group]
-            drawn = batches.run(kernel, seed, self.z[rows], draws, cancelled)
-            answer = consume(rows, first, drawn.draws)
+            drawn = batches.run(kernel, seed, self.z[rows], draws, cancelled, self.deadline)
+            consume(rows, first, drawn.draws)
             self.z[rows] = drawn.draws[:, -1]
-            return answer, drawn.counts
+            return drawn.draws.shape[1], drawn.counts
 
         results = in_threads(run, groups, len(groups) if batches.threaded else 1, cancelled)
         self.counts += sum(counts for _, counts in results)
-        return [answer for answer, _ in results]
+        return min(made for made, _ in results)
 
     def _kernel(self, movers: range) -> SamplingKernel:
         batches = self.batches
@@ -88,6 +115,8 @@ class ChainSet:
             if self.rounds == 0:  # all the chains are still at one point
                 peers = np.random.default_rng(self.seed).normal(size=peers.shape)
             walk = walk.replace(peers=peers)
+        if isinstance(walk, InterleavedBilliard):
+            walk = walk.replace(axes=self.coordinates.user_axes)
         walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
         kernel = SamplingKernel(
             walk, self.body, self.target, batches.round_length(self.coordinates.dim)

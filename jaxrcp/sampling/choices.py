@@ -1,11 +1,13 @@
 """What the user asked for, checked, and what suits the problem where nothing was asked."""
 
+import dataclasses
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxrcp.bodies import Body
+from jaxrcp.bodies import Body, Polytope, is_conic
+from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import as_count
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.batches import ChainBatches
@@ -35,6 +37,10 @@ _BATCH_WORK = 2e6
 _NARROWEST, _WIDEST = 8, 64
 # R-hat needs about this ESS of every chain, so more chains would only overshoot a target.
 _ESS_PER_CHAIN = 100
+# From so many rows, or blocks of this size, a reflection is much quicker in float32.
+_MANY_ROWS, _LARGE_BLOCK = 256, 24
+# The operations in one round of a group, which is then a few seconds long.
+_ROUND_WORK = 4e10
 # Chains for each accelerator, fewer where each is costly.
 _ACCELERATOR_WORK, _FEWEST_ACCELERATED, _MOST_ACCELERATED = 1e9, 64, 1024
 
@@ -77,7 +83,7 @@ def check_walk(walk: Any) -> None:
 
 
 def as_walk(walk: str | Walk, body: Body, target: Target) -> Walk:
-    """By default the billiard walk wherever it can run: it measures best at every size."""
+    """The walk asked for; for "auto", the billiard walk wherever it can run."""
     is_smooth = _has_gradient(target, body.dim)
     if walk == "auto":
         walk = "billiard" if Billiard.needs <= body.capabilities and is_smooth else "hit_and_run"
@@ -102,9 +108,22 @@ def _has_gradient(target: Target, n: int) -> bool:
     return True
 
 
-def as_dtype(dtype: Any, layout: DeviceLayout) -> Any:
+def default_dtype(body: Body, target: Target, walk: Walk, layout: DeviceLayout) -> Any:
+    """On a CPU, float32 where it pays and the rounded problem is well conditioned in it."""
+
+    def is_large(part: Body) -> bool:
+        if isinstance(part, Polytope):
+            return len(part.b) >= _MANY_ROWS
+        return isinstance(part, LMI) and part.constant.shape[-1] >= _LARGE_BLOCK
+
+    is_plain = isinstance(walk, Billiard) and target.closed_form and is_conic(body)
+    pays = layout.accelerated or (is_plain and any(map(is_large, body.parts)))
+    return np.float32 if pays else np.float64
+
+
+def as_dtype(dtype: Any) -> Any:
     if dtype is None:
-        return np.float32 if layout.accelerated else np.float64
+        return None
     for known in (np.float32, np.float64):
         if dtype in (known, known.__name__):
             return known
@@ -125,7 +144,8 @@ def default_chains(
         chains = _NARROWEST
     else:
         # A random walk takes many times the steps of a billiard to a draw, so it gets fewer chains.
-        steps = 1 if isinstance(walk, Billiard) else max(1, body.dim / 4)
+        is_quick = isinstance(walk, Billiard) or (isinstance(walk, Coordinate) and walk.by_columns)
+        steps = 1 if is_quick else max(1, body.dim / 4)
         groups, width = max(2, layout.size), _batch_width(steps * body.work())
         if target_ess is not None:
             enough = 2 ** np.ceil(np.log2(target_ess / (groups * _ESS_PER_CHAIN)))
@@ -141,8 +161,15 @@ def plan_batches(
         as_count(chains, "chains, for the multi-point walk,", 2 * (body.dim + 1))
     # A user's Python need not be safe to call from two threads.
     serial = _calls_python(body, target)
-    return ChainBatches.of(
+    batches = ChainBatches.of(
         layout, chains, _batch_width(body.work()), dtype, halves=halves, serial=serial
+    )
+    if layout.accelerated or (isinstance(walk, Coordinate) and walk.by_columns):
+        return batches
+    # A draw takes some multiple of the root of the dimension in chords.
+    each = batches.width * body.work() * 4 * body.dim**0.5
+    return dataclasses.replace(
+        batches, longest=int(np.clip(_ROUND_WORK / each, 16, batches.longest))
     )
 
 

@@ -5,66 +5,135 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.runtime import ProgressBar
-from jaxrcp.sampling.samples import Sampler, Samples
-from jaxrcp.walks import Billiard
+from jaxrcp.runtime import Deadline, ProgressBar
+from jaxrcp.sampling.adaptation import warm_up
+from jaxrcp.sampling.chains import ChainSet
+from jaxrcp.sampling.samples import Counts, Sampler, Samples
+from jaxrcp.walks import Billiard, Coordinate, InterleavedBilliard, Target
 
-# The usual marks of chains that have mixed (Vehtari and others, 2021).
-_GOOD_RHAT, _GOOD_ESS = 1.01, 400
-# R-hat compares half chains, and stays above its mark until each has about 50 effective draws.
-_DEFAULT_DRAWS = 500
+# The usual mark of chains that have mixed (Vehtari and others, 2021).
+_GOOD_ESS = 400
+# Draws for each chain: by default, and the fewest from which an ESS can be trusted.
+_DEFAULT_DRAWS, _FEWEST_DRAWS = 500, 50
+# A run for a given ESS begins with this many times as many draws, and later aims this far past it.
+_FIRST_SURPLUS, _OVERSHOOT = 1.5, 1.15
+# The ESS of a short run is rough, so one extension makes it at most this many times as long.
+_MOST_GROWTH = 4
 # A run that chooses its own length gives up at this many times what independent draws would need.
 _MOST_STRETCH = 16
+# The share of a time limit, after presolve, that warm-up may take.
+_WARM_UP_SHARE = 0.6
 # Numerical trouble in a greater share of moves is worth a warning.
 _FAILURE_SHARE = 0.05
+# A chain is stuck if it repeats a draw so often, where rejections that are spread evenly would do
+# that with no more than this chance.
+_STUCK, _STUCK_BY_CHANCE = 20, 1e-6
 
 
 class MixingWarning(UserWarning):
     """The draws should not be trusted yet."""
 
 
+def first_length(chains: int, draws: int | None, wanted: float | None) -> int:
+    """The draws for each chain before the diagnostics are first looked at."""
+    if draws is not None or wanted is None:
+        return draws or _DEFAULT_DRAWS
+    return max(_FEWEST_DRAWS, math.ceil(_FIRST_SURPLUS * wanted / chains))
+
+
+def make_ready(
+    chain_set: ChainSet, target: Target, is_integrable: bool, to_come: int, deadline: Deadline
+) -> bool:
+    """Warm the chains up in a part of the time left, and return whether they have settled."""
+    chain_set.bar.begin("warm-up")
+    chain_set.deadline = Deadline(_WARM_UP_SHARE * deadline.remaining)
+    _, settled = warm_up(chain_set, target, is_integrable, to_come)
+    chain_set.counts *= [0, 0, 1, 0, 0]  # only the oracle calls are counted from the start
+    chain_set.deadline = deadline
+    return settled
+
+
+def needs_another_walk(sampler: Sampler) -> bool:
+    """Whether the draws have met a steep region that warm-up missed, with time to mend it."""
+    if (chain_set := sampler.chain_set) is None or chain_set.batches.is_over(chain_set.deadline):
+        return False
+    return isinstance(chain_set.reserve, InterleavedBilliard) and sampler.counts().divergences > 0
+
+
 def draw_enough(
     sampler: Sampler, draws: int | None, wanted: float | None, names: Any, bar: ProgressBar
 ) -> Samples:
     """Draw, and unless the length is fixed, go on until the diagnostics are good."""
-    total = draws or _DEFAULT_DRAWS
+    total, chain_set = first_length(sampler.chains, draws, wanted), sampler.chain_set
     is_fixed = draws is not None and wanted is None
     wanted = wanted or _GOOD_ESS
-    most = _MOST_STRETCH * max(total, math.ceil(wanted / sampler.chains))
+    most = _MOST_STRETCH * max(draws or _DEFAULT_DRAWS, math.ceil(wanted / sampler.chains))
     x = None
     while True:
         more = total - (0 if x is None else x.shape[1])
         bar.begin("sampling", more)
         samples = Samples._of(x := sampler.draw(more, x), names, sampler)
-        shortfall = max(wanted / samples.ess.min(), (samples.rhat.max() - 1) / (_GOOD_RHAT - 1))
-        if is_fixed or shortfall <= 1 or total >= most:
+        is_over = chain_set is not None and chain_set.batches.is_over(chain_set.deadline)
+        if is_fixed or is_over or total >= most or needs_another_walk(sampler):
             return samples
-        # Both figures improve in proportion to the length. Aim past the mark, to stop only once.
-        stretch = 1.2 * shortfall if math.isfinite(shortfall) else 2
-        total = min(most, math.ceil(total * stretch))
+        ess, rhat, limit = samples._diagnostics
+        if (shortfall := max(wanted / ess.min(), np.max((rhat - 1) / (limit - 1)))) <= 1:
+            return samples
+        # Both figures improve in proportion to the length. Aim past the mark, to stop soon.
+        stretch = _OVERSHOOT * shortfall if math.isfinite(shortfall) else 2
+        total = min(most, math.ceil(total * min(stretch, _MOST_GROWTH)))
 
 
-def advice_on(samples: Samples, wanted: float | None, settled: bool, moves: int) -> str | None:
-    """What is wrong with the draws and what to change, if anything is."""
+def advice_on(
+    samples: Samples, wanted: float | None, settled: bool, counts: Counts, stopped: str | None
+) -> str | None:
+    """What is wrong with the draws and what to change, if anything is.
+
+    `stopped` is the reason why the run ended early, if it did.
+    """
 
     def name(index: Any) -> str:
         return f"coordinate {index}" if samples.names is None else repr(samples.names[index])
 
-    ess, rhat, faults = samples.ess, samples.rhat, []
+    (ess, rhat, limit), walk, faults = samples._diagnostics, samples.walk, []
+    cures = ["take more draws for each chain, or leave draws out and set target_ess"]
     if np.isnan(rhat + ess).any():
         faults.append("there are too few draws to tell")
-    if rhat.max() > _GOOD_RHAT:
-        faults.append(f"R-hat is {rhat.max():.3f} for {name(rhat.argmax())}, over {_GOOD_RHAT}")
+    if rhat[worst := np.argmax(rhat - limit)] > limit[worst]:
+        faults.append(f"R-hat is {rhat[worst]:.3f} for {name(worst)}, over {limit[worst]:.3f}")
     if ess.min() < (wanted := wanted or min(_GOOD_ESS, samples.x[..., 0].size / 20)):
         faults.append(f"the ESS is {ess.min():.0f} for {name(ess.argmin())}, under {wanted:.0f}")
     if not settled:
-        faults.append("warm-up found no steady shape, as with heavy tails or several modes")
-    cures = ["take more draws for each chain, or leave draws out and set target_ess"]
-    if not isinstance(samples.walk, Billiard):
+        faults.append(
+            "warm-up found no steady shape"
+            + ", as with heavy tails or several modes" * (not stopped)
+        )
+    if not isinstance(walk, Billiard | Coordinate):
         cures.append("use walk='billiard' if the body gives normals")
-    if samples.failures > _FAILURE_SHARE * moves:
-        faults.append(f"{samples.failures / moves:.0%} of the moves failed numerically")
+    if counts.failures > _FAILURE_SHARE * counts.moves:
+        faults.append(f"{counts.failures / counts.moves:.0%} of the moves failed numerically")
         cures.append("use dtype='float64', and see that the set is convex and the target finite")
+    if gathered := _gathered_rejections(samples, counts):
+        cure = "use walk='auto' or 'hit_and_run', which reach steep regions"
+        faults, cures = [*faults, gathered], [cure, *cures[: len(cures) * bool(faults)]]
+    if stopped:
+        faults.insert(0, f"{stopped} after {samples.x.shape[1]} draws a chain")
+        cures = ["go on with Samples.resume, or allow more time"]
     if not faults:
         return None
     return f"the chains may not have mixed: {'; '.join(faults)}. To mend it, {'; or '.join(cures)}"
+
+
+def _gathered_rejections(samples: Samples, counts: Counts) -> str | None:
+    """Any sign that the walk is rejected far more in some region than elsewhere."""
+    if counts.divergences and not isinstance(samples.walk, InterleavedBilliard):
+        return (
+            f"{counts.divergences} of {counts.moves} moves diverged where the density is too steep "
+            "for the step, so the draws may miss that region"
+        )
+    repeats = np.all(samples.x[:, 1:] == samples.x[:, :-1], axis=2)
+    moved = np.flatnonzero(np.pad(~repeats, ((0, 0), (1, 1)), constant_values=True))
+    longest = int(np.diff(moved).max()) - 1
+    if longest >= _STUCK and repeats.size * repeats.mean() ** longest < _STUCK_BY_CHANCE:
+        return f"rejections gather in one region: a chain stood still there for {longest} draws"
+    return None

@@ -1,11 +1,10 @@
-"""Effective sample sizes and R-hat, from arviz-stats.
+"""Effective sample sizes and R-hat, after Vehtari and others (2021).
 
-Its rank-based methods sort each coordinate four times over. Ranking once here, and handing it the
-normal scores, gives the same numbers in a fifth of the time and a coordinate's worth of memory.
+The numbers are those of ArviZ, which takes one coordinate at a time and sorts it four times over.
+Here a block of coordinates is ranked once, in a small part of that time.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +12,26 @@ from jaxrcp.sampling.batches import in_threads
 
 # Tail ESS is the lesser of those for these two quantiles.
 _TAILS = (0.05, 0.95)
-# One coordinate's diagnostics hold about this many copies of it.
+# The draws of a block of coordinates, which should stay in the cache.
+_BLOCK = 2**16
+# A block's diagnostics hold about this many copies of it.
 _COPIES = 16
 # Memory that they may always take, in numbers; beyond it, half the size of the draws.
 _SPARE = 2**24
-# arviz-stats wants four draws in each half of a chain. With fewer the diagnostics are NaN.
+# Each half of a chain needs four draws. With fewer the diagnostics are NaN.
 _FEWEST = 8
+# The usual limit on R-hat for long chains, and the most that short ones are allowed.
+GOOD_RHAT, _WORST_RHAT = 1.01, 1.05
+# The chance that chains which have mixed break the limit in some coordinate.
+_FALSE_ALARM = 0.01
+# The autocorrelation time of a short chain comes out too low, by up to about this factor.
+_UNDERESTIMATE = 1.5
 
 
 class Diagnostics(NamedTuple):
     ess: np.ndarray
     rhat: np.ndarray
+    rhat_limit: np.ndarray
 
 
 def diagnose(x: np.ndarray, pinned: np.ndarray) -> Diagnostics:
@@ -31,63 +39,93 @@ def diagnose(x: np.ndarray, pinned: np.ndarray) -> Diagnostics:
 
     A `pinned` coordinate is one that the set holds constant, so that every draw of it is exact.
     """
-    chains, draws, _ = x.shape
+    chains, draws, n = x.shape
     ess, rhat = np.where(pinned, chains * draws, np.nan), np.where(pinned, 1, np.nan)
+    limit = np.full(n, GOOD_RHAT)
     if draws < _FEWEST or pinned.all():
-        return Diagnostics(ess, rhat)
-    from scipy.special import ndtri
+        return Diagnostics(ess, rhat, limit)
+    from scipy.special import chdtri, ndtri
 
-    size = 2 * chains * (draws // 2)
+    size = 2 * chains * (half := draws // 2)
     # Blom's scores for whole ranks, and for the half ranks between them that ties may get.
     scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
     free = np.flatnonzero(~pinned)
-    threads = max(_SPARE, x.size // 2) // (_COPIES * size)
-    statistics = _statistics()
-    answers = in_threads(lambda i: _coordinate(x[..., i], scores, statistics), free, threads)
-    ess[free], rhat[free] = np.transpose(answers)
-    return Diagnostics(ess, rhat)
+    blocks = np.array_split(free, min(len(free), -(-len(free) * size // _BLOCK)))
+    threads = max(_SPARE, x.size // 2) // (_COPIES * max(size, _BLOCK))
+    answers = in_threads(lambda block: _diagnose_block(x, block, scores), blocks, threads)
+    ess[free], rhat[free], time = np.concatenate(answers, axis=1)
+    # In chains that have mixed, the variance of the halves' means is chi-squared about time / half.
+    degrees = 2 * chains - 1
+    worst = chdtri(degrees, _FALSE_ALARM / (2 * len(free))) / degrees
+    by_chance = np.sqrt(1 + (_UNDERESTIMATE * np.fmax(time, 1) * worst - 1) / half)
+    limit[free] = np.clip(by_chance, GOOD_RHAT, _WORST_RHAT)
+    return Diagnostics(ess, rhat, limit)
 
 
-@functools.cache
-def _statistics() -> Any:
-    from arviz_stats.base import array_stats
-    from scipy import fft
-
-    class Pooled(type(array_stats)):  # type: ignore[misc]
-        def autocov(self, ary: np.ndarray, axis: int = -1) -> np.ndarray:
-            """Each chain gets the mean over chains, which is all that the ESS uses of them."""
-            draws = ary.shape[1]
-            length = fft.next_fast_len(2 * draws, real=True)
-            spectra = fft.rfft((ary - ary.mean(1, keepdims=True)).astype(np.float32), length)
-            power = np.mean(spectra.real**2 + spectra.imag**2, 0, dtype=float)
-            return np.broadcast_to(fft.irfft(power, length)[:draws] / draws, ary.shape)
-
-    return Pooled()
-
-
-def _coordinate(x: np.ndarray, scores: np.ndarray, statistics: Any) -> tuple[float, float]:
-    half = x.shape[1] // 2
-    split = np.concatenate([x[:, :half], x[:, -half:]])
-    order = np.argsort(split, axis=None)
-    ordered = split.ravel()[order]
-    if ordered[0] == ordered[-1]:
-        return 1, np.inf
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _diagnose_block(x: np.ndarray, block: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The ESS, R-hat, and autocorrelation time within chains of these coordinates."""
+    half, columns = x.shape[1] // 2, np.moveaxis(x[..., block], -1, 0)
+    split = np.concatenate([columns[..., :half], columns[..., -half:]], axis=1)
+    flat = split.reshape(len(block), -1)
+    size, order = flat.shape[1], np.argsort(flat)
+    ordered = np.take_along_axis(flat, order, 1)
     bulk = _normal_scores(ordered, order, scores).reshape(split.shape)
-    distances = np.abs(ordered - (ordered[len(order) // 2 - 1] + ordered[len(order) // 2]) / 2)
+    distances = np.abs(ordered - (ordered[:, [size // 2 - 1]] / 2 + ordered[:, [size // 2]] / 2))
     merged = np.argsort(distances, kind="stable")  # two sorted runs, so this takes linear time
-    folded = _normal_scores(distances[merged], order[merged], scores).reshape(split.shape)
-    tails = [split <= ordered[int(share * (len(order) - 1))] for share in _TAILS]
-    axes = {"chain_axis": 0, "draw_axis": 1, "method": "identity"}
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ess = min(statistics.ess(series, **axes) for series in (bulk, *tails))
-        return ess, max(statistics.rhat(series, **axes) for series in (bulk, folded))
+    distances, order = (np.take_along_axis(each, merged, 1) for each in (distances, order))
+    folded = _normal_scores(distances, order, scores)
+    tails = [split <= ordered[:, int(share * (size - 1)), None, None] for share in _TAILS]
+    times = [_autocorrelation_times(series) for series in (bulk, *tails)]
+    pooled, within = np.fmax.reduce(times)
+    ess, rhat = size / pooled, np.maximum(_rhat(bulk), _rhat(folded.reshape(split.shape)))
+    # Chains that stand still at one shared point agree with each other, and yet tell nothing.
+    moves = np.count_nonzero(split[..., 1:] != split[..., :-1], axis=(1, 2))
+    ess = np.where(moves < size / 2, np.fmin(ess, moves + 1), ess)
+    return np.stack([ess, np.where(moves > 0, rhat, np.inf), within])
 
 
 def _normal_scores(ordered: np.ndarray, order: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    result = np.empty(len(order))
-    if (rises := ordered[1:] > ordered[:-1]).all():
-        result[order] = scores[::2]
-    else:
-        edges = np.flatnonzero(np.concatenate([[True], rises, [True]]))
-        result[order] = np.repeat(scores[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    """For each row, the score of each entry's rank. Ties share the mean of their ranks."""
+    result = np.empty(order.shape)
+    for row, places, rises in zip(result, order, ordered[:, 1:] > ordered[:, :-1], strict=True):
+        if rises.all():
+            row[places] = scores[::2]
+        else:
+            edges = np.flatnonzero(np.concatenate([[True], rises, [True]]))
+            row[places] = np.repeat(scores[edges[:-1] + edges[1:] - 1], np.diff(edges))
     return result
+
+
+def _rhat(series: np.ndarray) -> np.ndarray:
+    between, within = series.mean(2).var(1, ddof=1), series.var(2, ddof=1).mean(1)
+    return np.sqrt(between / within + 1 - 1 / series.shape[2])
+
+
+def _autocorrelation_times(series: np.ndarray) -> np.ndarray:
+    """Of (coordinates, chains, draws): counting the scatter between chains, and without it."""
+    from scipy import fft
+
+    _, chains, draws = series.shape
+    means, length = series.mean(2, keepdims=True), fft.next_fast_len(2 * draws, real=True)
+    spectra = fft.rfft(np.subtract(series, means, dtype=np.float32), length)
+    power = np.mean(spectra.real**2 + spectra.imag**2, 1, dtype=float)
+    covariance = fft.irfft(power, length)[:, :draws] / draws
+    variance = covariance[:, :1]
+    pooled = 1 - (variance * draws / (draws - 1) - covariance) / (variance + means.var(1, ddof=1))
+    pooled[:, 0] = 1
+    times = np.stack([_geyer_sum(pooled), _geyer_sum(covariance / variance)])
+    return np.maximum(times, 1 / np.log10(chains * draws))
+
+
+def _geyer_sum(correlation: np.ndarray) -> np.ndarray:
+    """The sum over all lags, by pairs of them for as long as those are positive and falling."""
+    count, rows = (correlation.shape[1] - 3) // 2 + 1, np.arange(len(correlation))
+    even, odd = correlation[:, : 2 * count : 2], correlation[:, 1 : 2 * count : 2]
+    pairs = even + odd
+    is_past = np.logical_or.accumulate(~(pairs > 0), axis=1)
+    is_past[:, -1] = True
+    last = is_past.argmax(1)
+    total = np.sum(np.minimum.accumulate(pairs, axis=1), 1, where=~is_past)
+    final = np.where(pairs[rows, last] >= 0, even[rows, last], np.maximum(even[rows, last], 0))
+    return 2 * total - 1 + final

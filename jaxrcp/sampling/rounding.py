@@ -2,23 +2,25 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from jaxrcp.barrier import CENTRAL, Potential, dikin_rounding, newton_iterates
-from jaxrcp.bodies import AffineImage, Body, Intersection
+from jaxrcp.bodies import AffineImage, Body, Intersection, Polytope, rows
 from jaxrcp.bodies.base.image import pull_back
+from jaxrcp.bodies.base.linear import is_worth_compressing
 from jaxrcp.core import Array, cast
 from jaxrcp.presolve.feasibility import feasible
+from jaxrcp.presolve.matrices import scaled
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.runtime import in_float64
-from jaxrcp.walks import Boltzmann, Gaussian, Target
+from jaxrcp.sampling.axes import rescaled_lmi
+from jaxrcp.walks import Boltzmann, Gaussian, Target, Uniform
 
-# Log-variances from N draws stray by up to about this over the root of N, with no cause.
-_NOISE = 8.0
-# One estimate shrinks an axis by at most the root of this: chains that never moved have none.
-_LEAST_VARIANCE = 1e-4
+# A steep target far from the start may take Newton's method more than one run of steps.
+_NEWTON_RUNS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +28,8 @@ class RoundedCoordinates:
     """Coordinates `z` that stand for `origin + rounding @ z` in the presolved body.
 
     The origin is interior. The rounding is float64 and stays on the host, so that the body that a
-    device sees is well conditioned in any precision.
+    device sees is well conditioned in any precision. A vector stands for a diagonal rounding,
+    under which a sparse body stays sparse.
     """
 
     presolved: Presolved
@@ -37,56 +40,91 @@ class RoundedCoordinates:
     def dim(self) -> int:
         return len(self.origin)
 
+    @property
+    def is_diagonal(self) -> bool:
+        return self.rounding.ndim == 1
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The rounding, (n, n)."""
+        return np.diag(self.rounding) if self.is_diagonal else self.rounding
+
     @functools.cached_property
     def embedding(self) -> tuple[np.ndarray, np.ndarray]:
         """The point and the matrix that take `z` to the user's coordinates."""
+        point, basis = self.presolved.lift(self.origin), self.presolved.basis
+        return point, self.matrix if basis is None else self._times_rounding(basis)
+
+    @functools.cached_property
+    def user_axes(self) -> np.ndarray:
+        """Rows of unit length along which just one presolved variable changes."""
+        axes = np.linalg.inv(self.matrix / np.abs(self.matrix).max(1, keepdims=True)).T
+        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+    @functools.cached_property
+    def _sparse_basis(self) -> Any:
         basis = self.presolved.basis
-        return self.presolved.lift(
-            self.origin
-        ), self.rounding if basis is None else basis @ self.rounding
+        is_sparse = basis is not None and is_worth_compressing(basis.shape, np.count_nonzero(basis))
+        return scipy.sparse.csr_array(basis) if is_sparse else None
 
     @property
     def log_jacobian(self) -> float:
         """The log of the volume, as the user measures it, of a unit cube of `z`."""
-        return self.presolved.log_jacobian + float(np.linalg.slogdet(self.rounding)[1])
+        return self.presolved.log_jacobian + float(np.linalg.slogdet(self.matrix)[1])
 
     def lift(self, z: np.ndarray) -> np.ndarray:
-        point, matrix = self.embedding
-        x = z @ matrix.T
-        x += point
-        return x
+        flat = z.reshape(-1, self.dim)
+        if self.is_diagonal and self.presolved.basis is None:
+            x = flat * self.rounding
+        elif self.is_diagonal and self._sparse_basis is not None:
+            x = flat * self.rounding @ self._sparse_basis.T
+        else:
+            x = flat @ self.embedding[1].T
+        x += self.presolved.lift(self.origin)
+        return x.reshape(*z.shape[:-1], x.shape[-1])
 
     def contains(self, z: np.ndarray) -> np.ndarray:
         return feasible(self.presolved, self.lift(z))
 
     def moved(self, shift: np.ndarray, root: np.ndarray) -> "RoundedCoordinates":
-        """The coordinates `w` with `z = shift + root @ w`."""
-        return RoundedCoordinates(
-            self.presolved, self.origin + self.rounding @ shift, self.rounding @ root
-        )
+        """The coordinates `w` with `z = shift + root @ w`, where `root` too may be a vector."""
+        step = self.rounding * shift if self.is_diagonal else self.rounding @ shift
+        rounding = self.rounding * root if root.ndim == 1 else self.matrix @ root
+        return RoundedCoordinates(self.presolved, self.origin + step, rounding)
 
     def body(self, dtype: Any) -> Body:
         """The set of `z`, in the form that is quickest to walk with vectors of `dtype`."""
-        like = np.zeros((), dtype)
-        return in_float64(_rounded, self.presolved.body, self.origin, self.rounding, like)
+        assert self.presolved.body is not None
+        parts = [self._rounded_part(part, dtype) for part in self.presolved.body.parts]
+        return parts[0] if len(parts) == 1 else Intersection(*parts)
 
     def target(self, target: Target, dtype: Any = np.float64) -> Target:
         """The density of `z`, from one in the user's coordinates."""
+        if isinstance(target, Uniform):
+            return target
         pulled = target.pullback(*self.embedding)
         # A user's function is asked in the user's coordinates, which may need every digit.
         return cast(pulled, dtype) if pulled.closed_form else pulled
 
+    def _times_rounding(self, matrix: Any) -> Any:
+        return scaled(matrix, self.rounding) if self.is_diagonal else matrix @ self.rounding
 
-def _rounded(body: Body, origin: Array, rounding: Array, like: Array) -> Body:
-    def rounded(part: Body) -> Body:
-        if "barrier" in part.capabilities:
-            return part.localize(origin, rounding).coarsen(like.dtype)
-        if like.dtype == origin.dtype:
-            return pull_back(part, origin, rounding)
-        return AffineImage(part, origin, rounding, like)
+    def _rounded_part(self, part: Body, dtype: Any) -> Body:
+        if isinstance(part, Polytope):
+            slack = np.maximum(part.slack(self.origin), np.finfo(float).tiny)
+            A = scaled(self._times_rounding(part.host_matrix), 1 / slack[:, None])
+            return cast(rows(A, np.ones(len(slack))), dtype)
+        if self.is_diagonal and (lmi := rescaled_lmi(part, self.origin, self.rounding)):
+            return cast(lmi, dtype)
+        return in_float64(_rounded, part, self.origin, self.matrix, np.zeros((), dtype))
 
-    parts = [rounded(part) for part in body.parts]
-    return parts[0] if len(parts) == 1 else Intersection(*parts)
+
+def _rounded(part: Body, origin: Array, rounding: Array, like: Array) -> Body:
+    if "barrier" in part.capabilities:
+        return part.localize(origin, rounding).coarsen(like.dtype)
+    if like.dtype == origin.dtype:
+        return pull_back(part, origin, rounding)
+    return AffineImage(part, origin, rounding, like)
 
 
 def first_rounding(presolved: Presolved, target: Target, is_integrable: bool) -> RoundedCoordinates:
@@ -98,7 +136,12 @@ def first_rounding(presolved: Presolved, target: Target, is_integrable: bool) ->
     coordinates = RoundedCoordinates(presolved, presolved.point, np.eye(presolved.dim))
     parts = [part for part in presolved.body.parts if "barrier" in part.capabilities]
     if is_integrable and "barrier" in presolved.body.capabilities:
-        return _at_analytic_centre(coordinates, presolved.body, target)
+        for _ in range(_NEWTON_RUNS):
+            start = RoundedCoordinates(presolved, coordinates.origin, np.eye(presolved.dim))
+            coordinates, is_central = _at_analytic_centre(start, presolved.body, target)
+            if is_central:
+                break
+        return coordinates
     reach = max(1.0, float(np.abs(presolved.point).max()))
     if (ball := presolved.body.outer_ball()) is not None:
         reach = float(ball[1]) / presolved.dim**0.5
@@ -116,8 +159,9 @@ def first_rounding(presolved: Presolved, target: Target, is_integrable: bool) ->
 
 def _at_analytic_centre(
     coordinates: RoundedCoordinates, body: Body, target: Target
-) -> RoundedCoordinates:
-    """The coordinates at the minimum of the barrier less the quadratic part of the log-density."""
+) -> tuple[RoundedCoordinates, bool]:
+    """The coordinates at the minimum of the barrier less the quadratic part of the log-density, and
+    whether Newton's method got there."""
     local, potential, was_central = coordinates.target(target), None, False
     if isinstance(local, Gaussian):
         potential = Potential(coordinates.origin, -local.gradient, local.whitener)
@@ -129,55 +173,6 @@ def _at_analytic_centre(
         coordinates = RoundedCoordinates(coordinates.presolved, now.x, now.rounding)
         is_central = now.decrement < CENTRAL and now.weight == 1
         if is_central and (now.trusted or was_central):
-            break
+            return coordinates, True
         was_central = is_central
-    return coordinates
-
-
-class CovarianceEstimate(NamedTuple):
-    mean: np.ndarray
-    root: np.ndarray  # of the covariance
-    log_size: float  # of the median standard deviation
-    distortion: float  # the furthest that a log-variance lies from the median, beyond chance
-    jump: float  # the mean squared move from draw to draw; 1 for independent draws
-
-
-def moments(rows: slice, _: int, draws: np.ndarray) -> np.ndarray:
-    """Sums of outer products of `(1, z)`: for even chains, for odd chains, and for their jumps."""
-    points = np.pad(draws, ((0, 0), (0, 0), (1, 0)), constant_values=1)
-    jumps = np.diff(points, axis=1)
-    jumps[..., 0] = 1
-    batches = points[rows.start % 2 :: 2], points[1 - rows.start % 2 :: 2], jumps
-    return np.stack([(flat := b.reshape(-1, b.shape[-1])).T @ flat for b in batches])
-
-
-def estimate(sums: np.ndarray) -> CovarianceEstimate:
-    """The shape from the total of `moments`, changed from a sphere only as far as is evident.
-
-    A sample covariance has too wide a spectrum unless the draws far outnumber the dimensions. So
-    each half of the chains proposes axes, and the other half measures the variances along them.
-    """
-    pooled = sums[0] + sums[1]
-    count, mean = pooled[0, 0], pooled[0, 1:] / pooled[0, 0]
-    centring = np.column_stack([-mean, np.eye(len(mean))])
-    halves = [centring @ half @ centring.T / half[0, 0] for half in sums[:2]]
-    covariance = np.zeros_like(halves[0])
-    for proposer, judge in (halves, halves[::-1]):
-        axes = np.linalg.eigh(proposer)[1]
-        covariance += axes * _along(axes, judge) @ axes.T / 2
-    variances, axes = np.linalg.eigh(covariance)
-    logs = np.log(np.maximum(variances, _LEAST_VARIANCE))
-    middle = np.median(logs)
-    excess, noise = logs - middle, _NOISE / count**0.5
-    excess *= 1 - noise**2 / np.maximum(excess**2, noise**2)
-    jumps = _along(axes, sums[2, 1:, 1:]) / max(sums[2, 0, 0], 1)
-    # The symmetric root turns the axes least, which keeps a box aligned with the coordinates.
-    root = axes * np.exp((middle + excess) / 2) @ axes.T
-    jump = np.mean(jumps / np.exp(logs)) / 2
-    return CovarianceEstimate(
-        mean, root, float(middle / 2), float(np.abs(excess).max()), float(jump)
-    )
-
-
-def _along(axes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    return np.sum(axes * (matrix @ axes), 0)
+    return coordinates, False

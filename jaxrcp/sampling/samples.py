@@ -1,23 +1,35 @@
 """Warmed-up chains as a source of verified draws, and the result that users are handed."""
 
+import copy
 import dataclasses
 import functools
 import importlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxrcp.core import as_count, require_memory
 from jaxrcp.presolve.feasibility import feasible
-from jaxrcp.runtime import DeviceLayout
+from jaxrcp.runtime import Deadline, DeviceLayout
+from jaxrcp.sampling import storage
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.diagnostics import Diagnostics, diagnose
 from jaxrcp.walks import Walk
 
-# A coordinate that varies by fewer units in its last place than this is constant.
-_PINNED_ULPS = 16
+# The equalities fix a coordinate whose row of the basis is below this share of its value, and that
+# varies by fewer units in its last place than this.
+_PINNED_SHARE, _PINNED_ULPS = 1e-11, 16
+
+
+class Counts(NamedTuple):
+    """Totals over all chains: the oracle calls from the start, and the rest since the warm-up."""
+
+    moves: int = 0
+    calls: int = 0
+    failures: int = 0
+    divergences: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,38 +46,62 @@ class Sampler:
         """Which coordinates the set holds constant."""
         if self.chain_set is None:
             return np.ones(len(self.point), bool)
-        point, matrix = self.chain_set.coordinates.embedding
-        return np.abs(matrix).max(1) <= _PINNED_ULPS * np.spacing(np.abs(point))
+        coordinates = self.chain_set.coordinates
+        if (basis := coordinates.presolved.basis) is None:
+            return np.zeros(len(self.point), bool)
+        point, matrix = coordinates.embedding
+        is_fixed = np.abs(basis).max(1) <= _PINNED_SHARE * np.abs(point)
+        return is_fixed & (np.abs(matrix).max(1) <= _PINNED_ULPS * np.spacing(np.abs(point)))
 
-    def copy(self, bar: object = None) -> "Sampler":
-        return dataclasses.replace(self, chain_set=self.chain_set and self.chain_set.copy(bar=bar))
+    @property
+    def walk(self) -> Walk | None:
+        return None if self.chain_set is None else self.chain_set.walk
 
-    def counts(self) -> tuple[int, int, int]:
-        """The moves, oracle calls and failures so far."""
+    def copy(self) -> "Sampler":
+        """One that can go on by itself, with no bar and no deadline."""
+        chain_set = self.chain_set and self.chain_set.copy(bar=None, deadline=Deadline())
+        return dataclasses.replace(self, chain_set=chain_set)
+
+    def counts(self) -> Counts:
         if self.chain_set is None:
-            return 0, 0, 0
-        moves, _, calls, failures = self.chain_set.batches.total(self.chain_set.counts)
-        return int(moves), int(calls), int(failures)
+            return Counts()
+        moves, _, *others = self.chain_set.batches.total(self.chain_set.counts)
+        return Counts(int(moves), *map(int, others))
 
     def draw(self, draws: int, earlier: np.ndarray | None = None) -> np.ndarray:
-        """The next draws (chains, draws, n) in the user's coordinates, after any `earlier` ones."""
+        """The next draws (chains, draws, n) in the user's coordinates, after any `earlier` ones.
+
+        The chains' deadline may make them fewer.
+        """
         kept, n = 0 if earlier is None else earlier.shape[1], len(self.point)
         check_size(self.chains, 2 * kept + draws, n)
         if (chain_set := self.chain_set) is None:
             return np.tile(self.point, (self.chains, kept + draws, 1))
-        x = np.empty((len(chain_set.z), kept + draws, n))
+        x, rejected = np.empty((len(chain_set.z), kept + draws, n)), []
 
-        def record(rows: slice, first: int, z: np.ndarray) -> int:
-            points, rejected = _verified(chain_set, rows, z)
+        def record(rows: slice, first: int, z: np.ndarray) -> None:
+            points, outside = _verified(chain_set, rows, z)
             x[rows, kept + first : kept + first + z.shape[1]] = points
-            return rejected
+            rejected.append(outside)
 
-        rejected = sum(chain_set.advance(draws, record))
-        chain_set.counts += [0, 0, len(x) * draws, rejected]
-        x = chain_set.batches.gather(x)[: self.chains]
+        made = chain_set.advance(draws, record)
+        chain_set.counts += [0, 0, len(x) * made, sum(rejected), 0]
+        x = chain_set.batches.gather(x[:, : kept + made])[: self.chains]
         if earlier is not None:
             x[:, :kept] = earlier
         return x
+
+
+@dataclasses.dataclass(frozen=True)
+class PickledSampler:
+    """A `Sampler` that is unpickled only when its chains are to go on, if it can be at all."""
+
+    pinned: np.ndarray
+    walk: Walk | None
+    data: bytes | str
+
+    def copy(self) -> Sampler:
+        return storage.restored(self.data)
 
 
 def check_size(chains: int, draws: int, n: int) -> None:
@@ -95,6 +131,9 @@ def _verified(chain_set: ChainSet, rows: slice, z: np.ndarray) -> tuple[np.ndarr
 class Samples:
     """Draws from `sample`, each checked in float64 against the body as it was given.
 
+    It can be pickled. If the set or the target cannot, as a lambda cannot, the copy has the draws
+    and their diagnostics, and its `resume` raises `ValueError`.
+
     Attributes:
         x: (chains, draws, n), without the warm-up.
         names: One for each coordinate, or `None`.
@@ -111,12 +150,21 @@ class Samples:
     names: tuple[str, ...] | None
     oracle_calls: int
     failures: int
-    _sampler: Sampler
+    _sampler: Sampler | PickledSampler
 
     @classmethod
     def _of(cls, x: np.ndarray, names: tuple[str, ...] | None, sampler: Sampler) -> "Samples":
-        _, calls, failures = sampler.counts()
-        return cls(x, names, calls, failures, sampler.copy())
+        counts = sampler.counts()
+        return cls(x, names, counts.calls, counts.failures, sampler.copy())
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isinstance(sampler := self._sampler, Sampler):
+            sampler = PickledSampler(sampler.pinned, sampler.walk, storage.stored(sampler))
+        return vars(self) | {"_sampler": sampler}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Samples":
+        # The sampler is copied before every use, so it can be shared.
+        return dataclasses.replace(self, x=copy.deepcopy(self.x, memo))
 
     @functools.cached_property
     def _diagnostics(self) -> Diagnostics:
@@ -129,14 +177,13 @@ class Samples:
 
     @property
     def rhat(self) -> Float[np.ndarray, " n"]:
-        """The rank-normalised split R-hat of each coordinate, (n,). It should be under 1.01."""
+        """Each coordinate's rank-normalised split R-hat, (n,). Long chains get under 1.01."""
         return self._diagnostics.rhat
 
     @property
     def walk(self) -> Walk | None:
         """The walk as warm-up left it; `None` if the set is a single point."""
-        chain_set = self._sampler.chain_set
-        return None if chain_set is None else chain_set.walk
+        return self._sampler.walk
 
     def resume(self, draws: int | None = None) -> "Samples":
         """The chains' next `draws` draws, by default as many again, with no new warm-up.

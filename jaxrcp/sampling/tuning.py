@@ -6,8 +6,20 @@ from typing import Any
 import numpy as np
 
 from jaxrcp.bodies import Body, Polytope
-from jaxrcp.walks import BallWalk, Billiard, Coordinate, HitAndRun, Target, Uniform, Walk
-from jaxrcp.walks.billiard.accelerated import MOST_ROWS
+from jaxrcp.core.limits import memory_limit
+from jaxrcp.sampling.rounding import RoundedCoordinates
+from jaxrcp.walks import (
+    BallWalk,
+    Billiard,
+    Coordinate,
+    HitAndRun,
+    InterleavedBilliard,
+    Target,
+    Uniform,
+    Walk,
+)
+from jaxrcp.walks.billiard.accelerated import ReflectionTables, count_near
+from jaxrcp.walks.sweep import ColumnTables, is_product
 
 # The wanted mean squared jump between draws, as a share of that between independent ones.
 _JUMP = 0.5
@@ -23,6 +35,13 @@ _BALL_ACCEPTANCE = 0.25
 _CALLS_PER_MOVE = 2.2
 # The length of the shrinkage loop on accelerators. At the tuned width few moves need more.
 _FIXED_TRIES = 6
+# A sweep through a polytope's columns costs less than keeping and checking its draw.
+_SWEEP_JUMP = 0.8
+# The share of the memory limit that a table of reflections may take. Two exist at a time.
+_TABLE_SHARE = 1 / 8
+# Beside slice moves, a step is never tuned below this over the fourth root of the dimension. It
+# suits a smooth density, and none is short enough for a pole.
+_LEAST_STEP = 0.4
 
 
 class Tuning:
@@ -35,6 +54,15 @@ class Tuning:
         """The walk with its static settings fitted to the problem and the device."""
         return self.walk
 
+    def tabulated(
+        self, coordinates: RoundedCoordinates, target: Target, dtype: Any, before: Body
+    ) -> Body:
+        """The rounded body, with what is worth working out once for many steps.
+
+        It keeps the shapes that it had `before` where it can, which saves compiling again.
+        """
+        return coordinates.body(dtype)
+
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         """The scale and the spacing to begin with in `n` dimensions."""
         raise NotImplementedError
@@ -42,6 +70,9 @@ class Tuning:
     def spacing_range(self, n: int) -> tuple[float, float]:
         """The spacings that make sense in a rounded body."""
         return 1, (10 + n) * n
+
+    def least_scale(self, n: int) -> float:
+        return 0
 
     def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
         """The scale and the thinning that give this spacing."""
@@ -73,11 +104,26 @@ class HitAndRunTuning(Tuning):
 
 
 class CoordinateTuning(HitAndRunTuning):
+    def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
+        by_columns = isinstance(body, Polytope) and is_product(target) and not accelerated
+        return super().suited(body, target, accelerated).replace(by_columns=by_columns)
+
+    def tabulated(
+        self, coordinates: RoundedCoordinates, target: Target, dtype: Any, before: Body
+    ) -> Body:
+        body = coordinates.body(dtype)
+        if self.walk.by_columns and isinstance(body, Polytope) and is_product(target):
+            return ColumnTables.of(body, target, dtype)
+        return body
+
+    def spacing_error(self, jump: float) -> float:
+        return _log_decay_ratio(jump, _SWEEP_JUMP if self.walk.by_columns else _JUMP)
+
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, 1
 
     def spacing_range(self, n: int) -> tuple[float, float]:
-        return 1, 10 + n
+        return 1, 20 + 2 * n
 
 
 class BallTuning(Tuning):
@@ -94,12 +140,24 @@ class BallTuning(Tuning):
 
 class BilliardTuning(Tuning):
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
-        is_plain = type(body) is Polytope and body.A.dtype == np.float64
-        if is_plain and not accelerated and len(body.b) <= MOST_ROWS:  # type: ignore[attr-defined]
-            return self.walk.replace(chords=2 + body.dim // 6 * 2, by_facets=True)
         # More chords a step save random numbers, and waste half a step at the end of each move.
         best = body.dim * math.sqrt(_NOISE_WORK / (2 * body.work() + 2e4))
-        return self.walk.replace(chords=1 if accelerated else max(1, round(best)), by_facets=False)
+        by_facets = isinstance(body, Polytope) and not accelerated
+        return self.walk.replace(
+            chords=1 if accelerated else max(1, round(best)), by_facets=by_facets
+        )
+
+    def tabulated(
+        self, coordinates: RoundedCoordinates, target: Target, dtype: Any, before: Body
+    ) -> Body:
+        if not self.walk.by_facets:
+            return coordinates.body(dtype)
+        body = coordinates.body(np.float64)
+        assert isinstance(body, Polytope)
+        near = count_near(body, len(before.kicks) if isinstance(before, ReflectionTables) else 0)
+        if near**2 * np.dtype(dtype).itemsize > _TABLE_SHARE * memory_limit():
+            return coordinates.body(dtype)
+        return ReflectionTables.of(body, near, dtype)
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 2 if isinstance(target, Uniform) else 1, 1.7
@@ -122,12 +180,24 @@ class BilliardTuning(Tuning):
         return math.log(max(1 - statistic, 1e-3) / (1 - _BILLIARD_ACCEPTANCE)) / 2
 
 
+class InterleavedTuning(BilliardTuning):
+    def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
+        walk = super().suited(body, target, accelerated)
+        assert isinstance(walk, Billiard)
+        # Slice moves follow every step, so a step should seldom leave its flight unfinished.
+        return walk.replace(chords=max(walk.chords, 4), tries=_FIXED_TRIES if accelerated else None)
+
+    def least_scale(self, n: int) -> float:
+        return _LEAST_STEP / n**0.25
+
+
 def tuning_of(walk: Walk) -> Tuning:
     kinds = {
         HitAndRun: HitAndRunTuning,
         Coordinate: CoordinateTuning,
         BallWalk: BallTuning,
         Billiard: BilliardTuning,
+        InterleavedBilliard: InterleavedTuning,
     }
     return next(kinds[kind] for kind in type(walk).__mro__ if kind in kinds)(walk)
 

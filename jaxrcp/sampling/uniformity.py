@@ -11,8 +11,7 @@ from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import Array, ArrayLike, as_array
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import footprint_of, in_float64
-from jaxrcp.sampling.launch import is_integrable
-from jaxrcp.sampling.rounding import first_rounding
+from jaxrcp.sampling.launch import first_coordinates
 from jaxrcp.walks import Uniform
 
 # The slacks of one batch of chords take about this many bytes, in at most so many chords.
@@ -52,8 +51,7 @@ def gauge_test(body: Body, x: Float[ArrayLike, "*chains draws n"]) -> GaugeTest:
         presolved = prepare(body, keep_lineality=True)
         if presolved.body is None:
             raise ValueError("the set is a single point, which has no gauge")
-        bounded = is_integrable(presolved, Uniform())
-        coordinates = first_rounding(presolved, Uniform(), bounded)
+        coordinates, _ = first_coordinates(presolved, Uniform())
         rounded, (point, matrix) = coordinates.body(np.float64), coordinates.embedding
         slack = footprint_of(rounded.slack, np.zeros(coordinates.dim))
     # Scaling each row keeps the digits of coordinates that vary little.

@@ -11,7 +11,9 @@ from jaxrcp.runtime import ProgressBar
 from jaxrcp.sampling.adaptation import Adaptation, observe
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates
+from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Gaussian
+from jaxrcp.walks.billiard.accelerated import ReflectionTables
 
 # Cooling ends at a Gaussian with this much of its mass inside, as seen in so many points.
 _ENOUGH_INSIDE, _TRIAL_POINTS = 0.25, 256
@@ -41,7 +43,7 @@ class CoolingPhase:
         energy = np.empty((len(self.chain_set.z), draws))
 
         def record(rows: slice, first: int, z: np.ndarray) -> None:
-            energy[rows, first : first + z.shape[1]] = np.sum(z**2, -1) * self.unit**2 / 2
+            energy[rows, first : first + z.shape[1]] = np.vecdot(z, z) * self.unit**2 / 2
 
         self.chain_set.advance(draws, record)
         return energy
@@ -67,20 +69,12 @@ def cooling_schedule(
         # Where the energy hardly varies, as in a ball, its spread says little of the next phase's.
         precision = last.precision + min(1 / last.spread, 1 + last.precision)
         unit = math.sqrt(2 * last.mean / n)
-        scaled = coordinates.moved(np.zeros(n), unit * np.eye(n))
-        chain_set = last.chain_set.copy(
-            coordinates=scaled,
-            body=scaled.body(chain_set.batches.dtype),
-            target=cast(
-                centred_gaussian(precision**0.5 * unit * np.eye(n)), chain_set.batches.dtype
-            ),
-            seed=[*chain_set.seed[:2], len(phases)],
-        )
-        chain_set.z *= last.unit / unit
-        chain_set.counts[:] = 0
+        chain_set = last.chain_set.copy(seed=[*chain_set.seed[:2], len(phases)])
+        _rescale(chain_set, coordinates.moved(np.zeros(n), np.full(n, unit)), precision, unit, last)
         for _ in range(_STAGES):
-            statistic, covariance = observe(chain_set, _STAGE_DRAWS)
-            adaptation.learn(statistic, covariance._replace(log_size=0.0))
+            stage = observe(chain_set, _STAGE_DRAWS, is_shape_wanted=False)
+            assert stage is not None
+            adaptation.learn(stage.statistic, stage.covariance._replace(log_size=0.0))
             chain_set.walk = adaptation.walk
         phases.append(CoolingPhase(chain_set, precision, unit).measured())
         if (
@@ -88,6 +82,25 @@ def cooling_schedule(
             >= _ENOUGH_INSIDE * _TRIAL_POINTS
         ):
             return phases
+
+
+def _rescale(
+    chain_set: ChainSet,
+    scaled: RoundedCoordinates,
+    precision: float,
+    unit: float,
+    last: CoolingPhase,
+) -> None:
+    """Move a copy of the last phase's chains to the coordinates and the Gaussian of the next."""
+    dtype, body = chain_set.batches.dtype, chain_set.body
+    target = cast(centred_gaussian(precision**0.5 * unit * np.eye(scaled.dim)), dtype)
+    if isinstance(body, ReflectionTables):
+        chain_set.body = body.enlarged(last.unit / unit)
+    else:
+        chain_set.body = tuning_of(chain_set.walk).tabulated(scaled, target, dtype, body)
+    chain_set.coordinates, chain_set.target = scaled, target
+    chain_set.z *= last.unit / unit
+    chain_set.counts[:] = 0
 
 
 def count_inside(
@@ -123,6 +136,7 @@ class Volume:
 def cool(chain_set: ChainSet, adaptation: Adaptation, std_error: float, bar: ProgressBar) -> Volume:
     """The volume to this standard error of its log, from warmed-up uniform chains."""
     coordinates, rng = chain_set.coordinates, np.random.default_rng(chain_set.seed)
+    bar.begin("schedule")
     phases = cooling_schedule(chain_set, adaptation, rng)
     anchor, noise = _log_mass(coordinates, phases[-1].precision, _ANCHOR_SHARE * std_error**2, rng)
     climb, variance = _log_ratio(phases, std_error**2 - noise, bar)

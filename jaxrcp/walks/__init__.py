@@ -3,6 +3,7 @@
 from jaxrcp.walks.ball import BallWalk
 from jaxrcp.walks.base import Chain, Walk
 from jaxrcp.walks.billiard import Billiard
+from jaxrcp.walks.billiard.interleaved import InterleavedBilliard
 from jaxrcp.walks.coordinate import Coordinate
 from jaxrcp.walks.hit_and_run import HitAndRun
 from jaxrcp.walks.line import move_along

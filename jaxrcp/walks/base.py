@@ -48,10 +48,12 @@ class StepInfo(Pytree):
     Attributes:
         finished: Whether it completed a move, accepted or not. Only then is `chain.x` a draw.
         statistic: What warm-up tunes the scale by, such as the chance of acceptance.
+        diverged: Whether the move's energy was far off, as where the density is too steep for it.
     """
 
     finished: Array
-    statistic: Array
+    statistic: Scalar
+    diverged: Scalar = False
 
 
 class Walk(Pytree):
@@ -85,7 +87,3 @@ class Walk(Pytree):
     def step(self, key: Array, chain: Any, body: Body, target: Target) -> tuple[Chain, StepInfo]:
         """A fixed amount of work towards the next move of a chain from `init`."""
         raise NotImplementedError
-
-    def view(self, body: Body) -> Body:
-        """The body with anything that is worth working out once for many steps."""
-        return body

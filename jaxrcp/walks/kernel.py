@@ -25,6 +25,7 @@ class DrawBuffer(Pytree):
     steps: Array
     moves: Array
     statistic: Array  # summed over the moves
+    divergences: Array
     draws: jax.Array  # (length, n)
 
 
@@ -42,7 +43,7 @@ class SamplingKernel(Pytree):
         def start_one(key: Array, x: Array) -> DrawBuffer:
             count, draws = jnp.int32(0), jnp.zeros((self.length, len(x)), x.dtype)
             chain = self.walk.init(self.body, self.target, x)
-            return DrawBuffer(key, chain, count, count, jnp.zeros((), x.dtype), draws)
+            return DrawBuffer(key, chain, count, count, jnp.zeros((), x.dtype), count, draws)
 
         return layout.map(start_one, keys, x, footprint=footprint_of(self.body.slack, x[0]))
 
@@ -53,13 +54,12 @@ class SamplingKernel(Pytree):
 
         Unless `steps` is traced, every loop here has a fixed length.
         """
-        kernel = self.replace(body=self.walk.view(self.body))
 
         def advance_one(buffer: DrawBuffer) -> DrawBuffer:
             key = key_from_words(buffer.key)
             turns = buffer.steps + jnp.arange(MOST_STEPS, dtype=jnp.int32)
             keys = jax.vmap(jax.random.fold_in, (None, 0))(key, turns)
-            return jax.lax.fori_loop(0, steps, lambda i, t: kernel._step(keys[i], t, moves), buffer)
+            return jax.lax.fori_loop(0, steps, lambda i, t: self._step(keys[i], t, moves), buffer)
 
         footprint = footprint_of(self.body.slack, buffers.chain.x[0])
         return layout.map(advance_one, buffers, footprint=footprint)
@@ -75,4 +75,5 @@ class SamplingKernel(Pytree):
         statistic = buffer.statistic + jnp.where(counts, info.statistic, 0).astype(
             buffer.statistic.dtype
         )
-        return DrawBuffer(buffer.key, chain, buffer.steps + 1, made, statistic, draws)
+        divergences = buffer.divergences + jnp.logical_and(counts, info.diverged)
+        return DrawBuffer(buffer.key, chain, buffer.steps + 1, made, statistic, divergences, draws)

@@ -122,11 +122,15 @@ class Gaussian(Target):
     def slice(self, x: Array, v: Array, drop: Array) -> tuple[Array, Array]:
         stretched = dot(self.whitener, v)
         slope = dot(self.gradient, v) - dot(dot(self.whitener, x - self.anchor), stretched)
-        curvature = jnp.sum(stretched**2)
-        # The two roots of a quadratic, each in the form that has no cancellation.
-        total = jnp.abs(slope) + jnp.hypot(slope, jnp.sqrt(2 * curvature * drop))
-        uphill, downhill = jnp.where(curvature > 0, total / curvature, jnp.inf), 2 * drop / total
-        return -jnp.where(slope > 0, downhill, uphill), jnp.where(slope > 0, uphill, downhill)
+        return quadratic_slice(slope, jnp.sum(stretched**2), drop)
+
+
+def quadratic_slice(slope: Array, curvature: Array, drop: Array) -> tuple[Array, Array]:
+    """The ends of the interval on which `slope t - curvature t^2 / 2 >= -drop`."""
+    # The two roots, each in the form that has no cancellation.
+    total = jnp.abs(slope) + jnp.hypot(slope, jnp.sqrt(2 * curvature * drop))
+    uphill, downhill = jnp.where(curvature > 0, total / curvature, jnp.inf), 2 * drop / total
+    return -jnp.where(slope > 0, downhill, uphill), jnp.where(slope > 0, uphill, downhill)
 
 
 class LogDensity(Composed, Target):

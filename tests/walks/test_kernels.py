@@ -58,15 +58,18 @@ def test_bad_settings_are_named(build, text):
         build()
 
 
-def test_the_polytope_flight_is_the_general_one(x64):
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-9), (np.float32, 1e-4)])
+def test_the_polytope_flight_is_the_general_one(x64, dtype, error):
     rng = np.random.default_rng(0)
-    body = rows(jnp.array(rng.normal(size=(12, 4))), jnp.ones(12))
-    flight = Flight(np.zeros(4), rng.normal(size=4), np.float64(9), np.float64(1e-3), np.int32(0))
-    travel = jax.jit(Billiard(1.0, chords=200)._travel)
-    general, quick = travel(flight, body), travel(flight, ReflectionTables.of(body))
-    assert general.left == quick.left == 0 and general.reflections == quick.reflections > 5
-    np.testing.assert_allclose(quick.position, general.position, atol=1e-9)
-    np.testing.assert_allclose(quick.velocity, general.velocity, atol=1e-9)
+    body = rows(rng.normal(size=(37, 4)), np.ones(37))
+    flight = Flight(np.zeros(4), rng.normal(size=4), np.float64(3), np.float64(1e-4), np.int32(0))
+    travel, walk = jax.jit(Billiard._travel), Billiard(3.0, chords=200)
+    general, _ = travel(walk, flight, body)
+    quick, inside = travel(*cast((walk, flight), dtype), ReflectionTables.of(body, 37, dtype))
+    assert inside and general.left == quick.left == 0
+    assert general.reflections == quick.reflections > 5
+    np.testing.assert_allclose(quick.position, general.position, atol=error)
+    np.testing.assert_allclose(quick.velocity, general.velocity, atol=error)
 
 
 @pytest.mark.parametrize("name", [*WALKS, "shrinkage"])

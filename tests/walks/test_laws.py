@@ -164,8 +164,8 @@ class Faulty(Billiard):
     share: float = 1.0
     trouble: float = 2.0
 
-    def view(self, body):
-        return Misjudged(body, self.share, self.trouble)
+    def step(self, key, chain, body, target):
+        return super().step(key, chain, Misjudged(body, self.share, self.trouble), target)
 
 
 def test_the_suite_catches_a_billiard_that_stops_short():

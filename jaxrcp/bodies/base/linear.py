@@ -47,7 +47,7 @@ class SparseMatrix(Pytree):
         return jax.ops.segment_sum(terms, self.column, self.shape[1])
 
 
-def is_worth_compressing(shape: tuple[int, ...], nonzeros: int) -> bool:
+def is_worth_compressing(shape: tuple[int, ...], nonzeros: Any) -> bool:
     size = shape[0] * shape[1]
     return size > DENSE_ENTRIES and nonzeros <= _DENSE_SHARE * size
 

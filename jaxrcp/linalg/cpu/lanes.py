@@ -39,6 +39,20 @@ def single_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
     return kernel
 
 
+def one_by_one(function: Callable[..., Array], shared: int) -> Callable[..., Array]:
+    """`function` as a `single_kernel` that `vmap` runs for one member of the batch after another.
+
+    No member then waits for another's loops. All have the same first `shared` arguments.
+    """
+
+    def for_each(*arrays: Array) -> Array:
+        return lax.map(lambda own: function(*arrays[:shared], *own), arrays[shared:])
+
+    kernel = jax.custom_batching.custom_vmap(single_kernel(function))
+    kernel.def_vmap(lambda _, __, *arrays: (single_kernel(for_each)(*arrays), True))
+    return kernel
+
+
 def is_partitioned(array: Array) -> bool:
     """Whether the compiler, rather than `shard_map`, spreads work on `array` over devices.
 

@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrcp.bodies import Body, Polytope
+from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Pytree, Scalar, select, static
 from jaxrcp.walks.base import Chain, StepInfo, Walk
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
@@ -20,6 +21,10 @@ _RETREAT = 32
 # A move with more than this many reflections for each dimension is rejected. Its reverse has just
 # as many, so that the limit brings no bias.
 _MOST_REFLECTIONS = 100
+# A kick is cut down to this many usual speeds, so that a pole does not send a flight off at length.
+_HARDEST_KICK = 4.0
+# A tuned step's error in energy is about 0.25. One this large is a divergence.
+_DIVERGENT = 5.0
 
 
 class Flight(Pytree):
@@ -64,27 +69,25 @@ class Billiard(Walk):
     memory: Scalar = dataclasses.field(default=1.6, kw_only=True, repr=False)
     # Chords a step. A step never waits for a move to end, so no chain waits for another.
     chords: int = static(default=1, kw_only=True, repr=False)
+    # Whether a polytope comes as `ReflectionTables`, in which a step is one whole move.
     by_facets: bool = static(default=False, kw_only=True, repr=False)
 
     def init(self, body: Body, target: Target, x: Array) -> Particle:
         zero, count = jnp.zeros((), x.dtype), jnp.zeros((), jnp.int32)
         rest = Flight(x, jnp.zeros_like(x), zero, zero, count)
-        pull = _pull(target, x)
+        pull = self._pull(target, x)
         return Particle(x, None, count, count, rest.velocity, *pull, rest, jnp.bool_(True))
 
     def step(
         self, key: Array, chain: Particle, body: Body, target: Target
-    ) -> tuple[Chain, StepInfo]:
+    ) -> tuple[Particle, StepInfo]:
         noise = jax.random.normal(key, (len(chain.x) + 2,), chain.x.dtype)
         # Half the squared length of two normals is exponential: one call serves for both needs.
         allowance = jnp.sum(noise[:2] ** 2) / 2
         chain = self._launch(chain, noise[2:])
-        flight = self._travel(chain.flight, body)
+        flight, inside = self._travel(chain.flight, body)
         calls = flight.reflections - chain.flight.reflections + (flight.left == 0)
-        return self._land(chain.replace(flight=flight).counted(calls, 0), target, allowance)
-
-    def view(self, body: Body) -> Body:
-        return ReflectionTables.of(body) if self.by_facets and isinstance(body, Polytope) else body
+        return self._land(chain.replace(flight=flight).counted(calls, 0), inside, target, allowance)
 
     def _launch(self, chain: Particle, noise: Array) -> Particle:
         """Start a move if the last one is over."""
@@ -96,16 +99,18 @@ class Billiard(Walk):
         velocity, flight = select(chain.flight.left > 0, ongoing, (velocity, flight))
         return chain.replace(velocity=velocity, flight=flight, is_new=jnp.bool_(False))
 
-    def _travel(self, flight: Flight, body: Body) -> Flight:
+    def _travel(self, flight: Flight, body: Body) -> tuple[Flight, Scalar]:
+        """The flight one step on, and whether it is inside the rows that it leaves out."""
+        most, inside = _MOST_REFLECTIONS * (body.dim + 10), np.True_
         if isinstance(body, ReflectionTables):
-            *motion, more = body.reflect(flight.position, flight.velocity, flight.left, self.chords)
-            flight = Flight(*motion, flight.probe, flight.reflections + more)  # type: ignore[call-arg]
+            x, v, reflections, inside = body.fly(flight.position, flight.velocity, self.scale, most)  # type: ignore[assignment]
+            flight = Flight(x, v, jnp.zeros_like(flight.left), flight.probe, reflections)
         else:
             flight = jax.lax.fori_loop(
                 0, self.chords, lambda _, f: self._next_wall(f, body), flight
             )
-        is_trapped = flight.reflections > _MOST_REFLECTIONS * (body.dim + 10)
-        return flight.replace(left=jnp.where(is_trapped, jnp.nan, flight.left))
+        is_trapped = flight.reflections > most
+        return flight.replace(left=jnp.where(is_trapped, jnp.nan, flight.left)), inside
 
     def _probe(self, x: Array) -> Array:
         return _PROBE * self.scale / len(x)
@@ -125,13 +130,16 @@ class Billiard(Walk):
         left = jnp.where(is_lost & (flight.left > 0), jnp.nan, flight.left - time)
         return Flight(x + time * v, jnp.where(reflects, reflected, v), left, probe, reflections)
 
-    def _land(self, chain: Particle, target: Target, allowance: Array) -> tuple[Particle, StepInfo]:
+    def _land(
+        self, chain: Particle, inside: Scalar, target: Target, allowance: Array
+    ) -> tuple[Particle, StepInfo]:
         """Accept or reject a move whose flight is over."""
         flight = chain.flight
-        log_density, force = _pull(target, flight.position)
+        log_density, force = self._pull(target, flight.position)
         velocity = flight.velocity + self.scale / 2 * force
         gain = log_density - chain.log_density - jnp.sum(velocity**2 - chain.velocity**2) / 2
         finished = ~(flight.left > 0)
+        gain = jnp.where(inside & (log_density != jnp.inf), gain, -jnp.inf)
         failed = finished & (jnp.isnan(flight.left) | jnp.isnan(gain))
         accept = finished & ~failed & (gain > -allowance)
         back = jnp.where(finished, -chain.velocity, chain.velocity)
@@ -142,10 +150,14 @@ class Billiard(Walk):
         )
         chain = chain.replace(x=x, velocity=velocity, log_density=log_density, force=force)
         chance = jnp.where(failed, 0, jnp.exp(jnp.minimum(gain, 0)))
-        return chain.counted(0, failed), StepInfo(finished, chance)
+        diverged = jnp.isfinite(gain) & (jnp.abs(gain) > _DIVERGENT) & (not target.closed_form)
+        return chain.counted(0, failed), StepInfo(finished, chance, diverged)
 
-
-def _pull(target: Target, x: Array) -> tuple[Array, Array]:
-    """The log-density and its gradient. Any force keeps the walk exact, so NaN may become 0."""
-    log_density, force = jax.value_and_grad(target.log_density)(x)
-    return log_density, jnp.where(jnp.isfinite(force), force, 0)
+    def _pull(self, target: Target, x: Array) -> tuple[Array, Array]:
+        """The log-density and its gradient. Any force keeps the walk exact, so it may be tamed."""
+        log_density, force = jax.value_and_grad(target.log_density)(x)
+        force = jnp.where(jnp.isfinite(force), force, 0)
+        if not target.closed_form:
+            kick = self.scale / 2 * jnp.linalg.norm(force) / (2 + len(x) ** 0.5)
+            force /= jnp.maximum(kick / _HARDEST_KICK, 1)
+        return log_density, force

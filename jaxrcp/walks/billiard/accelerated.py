@@ -1,62 +1,135 @@
-"""The accelerated billiard walk: in a polytope, a reflection at a cost linear in its size.
+"""The accelerated billiard walk: in a polytope, a reflection at a cost linear in its near rows.
 
 A reflection adds a multiple of one row of `A` to the velocity, and so a multiple of one row of
-`A A'` to the rates. No product with the whole matrix is needed.
+`A A'` to the rates. A flight therefore needs only slacks and rates. It sums the impulses that each
+wall has given, and one product at its end turns those into the position and the velocity.
+
+Rows far from the chains stay out of the flight, and are tested at its end. A flight between the
+near walls is reversible, so rejecting one that ends outside keeps the walk exact.
 """
+
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
-from jaxrcp.bodies import Polytope
-from jaxrcp.core import Array, dot
+from jaxrcp.bodies import Intersection, Polytope, rows
+from jaxrcp.core import Array, cast, dot
+from jaxrcp.linalg.cpu.lanes import get, one_by_one, put
 
-# Beyond this many rows, `A A'` takes too long to form.
-MOST_ROWS = 1024
+# A log-concave law has under exp(1 - t) of its mass beyond t standard deviations.
+_FAR = 12.0
+# The count of near rows is part of the compiled program. It is set with this much to spare, and
+# kept while it is enough and at most this many times what is needed.
+_SPARE, _WASTE = 1.08, 1.3
+# With so few rows, leaving any out saves nothing.
+_FEW_ROWS = 64
 # The least slack: on a wall, the sign of the rate alone decides whether it is hit.
-_ON_WALL = 1e-150
+_ON_WALL = 1e-25
+# Slices that one pass of `_argmax` folds together.
+_FOLD = 4
 
 
-class ReflectionTables(Polytope):
-    """A float64 polytope with the change of the rates and the velocity in each reflection."""
+class ReflectionTables(Intersection):
+    """A rounded polytope as its near and its far rows, of unit length.
 
-    rate_kicks: Array  # (rows, rows)
-    velocity_kicks: Array  # (rows, n)
+    Row `i` of `kicks` is the change of the near rates in a reflection at unit speed off wall `i`.
+    """
+
+    kicks: Array
 
     @classmethod
-    def of(cls, body: Polytope) -> "ReflectionTables":
-        kicks = 2 * body.A / jnp.maximum(jnp.sum(body.A**2, 1, keepdims=True), _ON_WALL)
-        return cls(body.A, body.b, dot(kicks, body.A.T), kicks)
+    def of(cls, body: Polytope, near: int, dtype: Any) -> "ReflectionTables":
+        """With the `near` walls nearest the origin in the flight."""
+        A, distances = _unit_rows(body)
+        order = np.argsort(distances, kind="stable")
+        A, distances = A[order].astype(dtype), np.minimum(distances[order], np.finfo(dtype).max)
+        members = rows(A[:near], distances[:near]), rows(A[near:], distances[near:])
+        kicks = A[:near] @ A[:near].T
+        kicks *= 2
+        np.fill_diagonal(kicks, 2)
+        return cls(cast(members, dtype), kicks)
 
-    def reflect(self, x: Array, v: Array, left: Array, chords: int) -> tuple[Array, ...]:
-        """The position, velocity and time left after so many chords, and the reflections made."""
+    def enlarged(self, factor: float) -> "ReflectionTables":
+        """The polytope times `factor`, which shares these tables."""
+        with np.errstate(over="ignore"):
+            return self.replace(members=tuple(p.replace(b=p.b * factor) for p in self.members))  # type: ignore[attr-defined]
 
-        def chord(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            slack, rate, x, v, left, reflections = state
-            row = _argmax(rate / slack)
-            room, speed = _at(slack, row), _at(rate, row)
-            reflects = speed * left > room
-            time, impulse = jnp.where(reflects, room / speed, left), jnp.where(reflects, speed, 0)
-            return (
-                jnp.maximum(slack - time * rate, _ON_WALL),
-                rate - impulse * _at(self.rate_kicks, row),
-                x + time * v,
-                v - impulse * _at(self.velocity_kicks, row),
-                jnp.where(reflects, jnp.maximum(left - time, _ON_WALL), 0),
-                reflections + reflects,
-            )
+    def fly(self, x: Array, v: Array, time: Array, most: int) -> tuple[Array, ...]:
+        """The position and velocity after `time`, the reflections made, and whether it is inside.
 
-        start = jnp.maximum(self.slack(x), _ON_WALL), self.rate(v), x, v, left, jnp.int32(0)
-        # With two chords a turn XLA alternates between buffers, where with one it copies them.
-        return jax.lax.fori_loop(0, chords, chord, start, unroll=2)[2:]
+        The flight is cut short after `most` reflections.
+        """
+        near, far = self.members
+        assert isinstance(near, Polytope)
+        heights, rate = dot(jnp.stack([x, v]), near.A.T)
+        reflect = one_by_one(functools.partial(_reflect, most), shared=2)
+        sums = reflect(self.kicks, jnp.asarray(time, x.dtype), near.b - heights, rate)
+        turn, shortfall = 2 * dot(sums[:-1].reshape(2, -1), near.A)
+        x = x + time * v - shortfall
+        return x, v - turn, sums[-1].astype(jnp.int32), far.holds(far.slack(x))
 
 
-def _at(array: Array, index: Array) -> Array:
-    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def count_near(body: Polytope, before: int = 0) -> int:
+    """How many rows of a rounded polytope to fly between, where it was `before` so far."""
+    distances = _unit_rows(body)[1]
+    needed = max(int(np.sum(distances < _FAR)), _FEW_ROWS)
+    return min(
+        len(distances), before if needed <= before <= _WASTE * needed else int(_SPARE * needed)
+    )
 
 
-def _argmax(values: Array) -> Array:
-    """With each index in its value's last ten bits: XLA vectorises `max`, but not `argmax`."""
-    mask = MOST_ROWS - 1
-    bits = jax.lax.bitcast_convert_type(values, jnp.int64) & ~mask | jnp.arange(len(values))
-    top = jnp.max(jax.lax.bitcast_convert_type(bits, jnp.float64))
-    return (jax.lax.bitcast_convert_type(top, jnp.int64) & mask).astype(jnp.int32)
+def _unit_rows(body: Polytope) -> tuple[np.ndarray, np.ndarray]:
+    A = np.asarray(body.A, float)
+    lengths = np.maximum(np.linalg.norm(A, axis=1), 1e-150)
+    return A / lengths[:, None], body.b / lengths
+
+
+def _reflect(most: int, kicks: Array, time: Array, slack: Array, rate: Array) -> jax.Array:
+    """For each wall the sum of the speeds that it was hit at; then that sum with each hit weighted
+    by the time left; and last the count of reflections."""
+
+    def next_wall(slack: Any, rate: Any) -> tuple[Any, ...]:
+        slack = lax.select(slack > _ON_WALL, slack, lax.full_like(slack, _ON_WALL))
+        row = _argmax(rate / slack)
+        return slack, rate, row, get(slack, row), get(rate, row)
+
+    def is_hit(state: tuple[Any, ...]) -> Array:
+        (*_, room, speed), left, _, _, count = state
+        return (speed * left > room) & (count <= most)
+
+    def bounce(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        (slack, rate, row, room, speed), left, speeds, moments, count = state
+        free = room / speed
+        return (
+            next_wall(slack - free * rate, rate - speed * get(jnp.asarray(kicks), row)),
+            left - free,
+            put(speeds, get(speeds, row) + speed, row),
+            put(moments, get(moments, row) + speed * (left - free), row),
+            count + 1,
+        )
+
+    zeros = jnp.zeros_like(rate)
+    start = next_wall(slack, rate), time, zeros, zeros, np.int32(0)
+    *_, speeds, moments, count = lax.while_loop(is_hit, bounce, start)
+    return jnp.concatenate([speeds, moments, jnp.full(1, count, rate.dtype)])
+
+
+def _argmax(values: jax.Array) -> jax.Array:
+    """The index of the greatest value if that is positive, and otherwise of any.
+
+    XLA vectorises neither `argmax` nor a reduction in a native loop. So each index goes into the
+    last bits of its value, whose order as an integer is the same, and slices are folded together.
+    """
+    integer = np.dtype(f"int{8 * values.dtype.itemsize}")
+    mask = 2 ** (len(values) - 1).bit_length() - 1
+    tagged = lax.bitcast_convert_type(values, integer) & ~mask | lax.iota(integer, len(values))
+    while (length := len(tagged)) > 1:
+        width = -(-length // _FOLD)
+        starts = sorted({min(k * width, length - width) for k in range(_FOLD)})
+        slices = [tagged[start : start + width] for start in starts]
+        tagged = lax.optimization_barrier(functools.reduce(lax.max, slices))
+    return (tagged[0] & mask).astype(jnp.int32)

@@ -1,0 +1,95 @@
+"""What a stage of warm-up says of the target's shape: its covariance, or each axis's variance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+# Log-variances from N draws stray by up to about this over the root of N, with no cause.
+_NOISE = 8.0
+# One estimate shrinks an axis by at most the root of this: chains that never moved have none.
+_LEAST_VARIANCE = 1e-4
+# The principal axes of half of the chains, and the draws of it, in the search for a long one.
+_PROPOSED, _PROPOSING_DRAWS = 4, 256
+
+
+class CovarianceEstimate(NamedTuple):
+    mean: np.ndarray
+    root: np.ndarray  # of the covariance; a vector stands for a diagonal one
+    log_size: float  # of the median standard deviation
+    distortion: float  # the furthest that a log-variance lies from the median, beyond chance
+    jump: float  # the mean squared move from draw to draw; 1 for independent draws
+    elongation: float = 1.0  # the greatest variance found that `root` does not account for
+
+
+def moments(rows: slice, draws: np.ndarray) -> np.ndarray:
+    """Sums of outer products of `(1, z)`: for even chains, for odd chains, and for their jumps."""
+    points = np.pad(draws, ((0, 0), (0, 0), (1, 0)), constant_values=1)
+    jumps = np.diff(points, axis=1)
+    jumps[..., 0] = 1
+    batches = points[rows.start % 2 :: 2], points[1 - rows.start % 2 :: 2], jumps
+    return np.stack([(flat := b.reshape(-1, b.shape[-1])).T @ flat for b in batches])
+
+
+def estimate(sums: np.ndarray) -> CovarianceEstimate:
+    """The shape from the total of `moments`, changed from a sphere only as far as is evident.
+
+    A sample covariance has too wide a spectrum unless the draws far outnumber the dimensions. So
+    each half of the chains proposes axes, and the other half measures the variances along them.
+    """
+    pooled = sums[0] + sums[1]
+    count, mean = pooled[0, 0], pooled[0, 1:] / pooled[0, 0]
+    halves = [_about(mean, half) for half in sums[:2]]
+    covariance = np.zeros_like(halves[0])
+    for proposer, judge in (halves, halves[::-1]):
+        axes = np.linalg.eigh(proposer)[1]
+        covariance += axes * _along(axes, judge) @ axes.T / 2
+    variances, axes = np.linalg.eigh(covariance)
+    jumps = _along(axes, sums[2, 1:, 1:]) / max(sums[2, 0, 0], 1)
+    found = _evident(mean, variances, jumps, count)
+    # The symmetric root turns the axes least, which keeps a box aligned with the coordinates.
+    return found._replace(root=axes * found.root @ axes.T)
+
+
+def estimate_by_axis(
+    z: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
+) -> CovarianceEstimate:
+    """The same for a diagonal rounding, from this process's draws (chains, draws, n).
+
+    `gather` joins the processes' summaries end to end.
+    """
+    summary = [z.mean((0, 1)), np.mean(z**2, (0, 1)), np.mean(np.diff(z, axis=1) ** 2, (0, 1))]
+    mean, squares, jumps = (summaries := gather(np.array([summary]))).mean(0)
+    variances = np.maximum(squares - mean**2, _LEAST_VARIANCE)
+    found = _evident(mean, variances, jumps, len(summaries) * z[..., 0].size)
+    standard, elongation = (z - mean) / np.sqrt(variances), 1.0
+    halves = [half.reshape(-1, len(mean)) for half in (standard[::2], standard[1::2])]
+    for proposer, judge in (halves, halves[::-1]) if len(z) > 1 else ():
+        proposer = proposer[:: 1 + len(proposer) // _PROPOSING_DRAWS]
+        axes = np.linalg.svd(proposer, full_matrices=False)[2][:_PROPOSED]
+        elongation = max(elongation, np.mean((judge @ axes.T) ** 2, 0).max())
+    return found._replace(elongation=float(gather(np.array([elongation])).max()))
+
+
+def _evident(
+    mean: np.ndarray, variances: np.ndarray, jumps: np.ndarray, count: float
+) -> CovarianceEstimate:
+    """The estimate along some axes, without the differences that `count` draws give by chance."""
+    logs = np.log(np.maximum(variances, _LEAST_VARIANCE))
+    middle = np.median(logs)
+    excess, noise = logs - middle, _NOISE / count**0.5
+    excess *= 1 - noise**2 / np.maximum(excess**2, noise**2)
+    root, jump = np.exp((middle + excess) / 2), np.mean(jumps / np.exp(logs)) / 2
+    return CovarianceEstimate(
+        mean, root, float(middle / 2), float(np.abs(excess).max()), float(jump)
+    )
+
+
+def _about(mean: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The second moments about `mean`, from sums of outer products of `(1, z)`."""
+    own = sums[0, 1:] / sums[0, 0]
+    return sums[1:, 1:] / sums[0, 0] - np.outer(own, own) + np.outer(own - mean, own - mean)
+
+
+def _along(axes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return np.sum(axes * (matrix @ axes), 0)

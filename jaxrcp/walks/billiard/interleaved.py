@@ -1,0 +1,59 @@
+"""The billiard walk with slice moves in between, for a density that is steep at a wall."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.bodies import Body
+from jaxrcp.core import Array, select, static
+from jaxrcp.walks.base import Chain, StepInfo
+from jaxrcp.walks.billiard import Billiard, Particle
+from jaxrcp.walks.line import MOST_TRIES, move_in_log_odds
+from jaxrcp.walks.targets import Target
+
+# A batch waits for its slowest chain, so slice moves give up after few tries. One in so many goes
+# on, as it must to follow a density that is steep away from the walls.
+_FEW_TRIES, _PERSISTENT = 4, 8
+# The share of slice moves that follow an axis of the user's, and not a random direction.
+_ALONG_AXES = 0.75
+# The window of a slice move, in standard deviations.
+_WIDTH = 8.0
+
+
+class InterleavedBilliard(Billiard):
+    """Billiard moves with slice moves between them, one a dimension for each draw. Both are exact.
+
+    A leapfrog step of one length neither enters nor leaves the layer where the log-density is
+    steep, as `a log(x)` is near zero. Slice moves do. Most follow `axes`, the user's own in rounded
+    coordinates, since along those a chain can leave one bound while it stays close to others.
+    """
+
+    axes: Array | None = dataclasses.field(default=None, kw_only=True, repr=False)
+    tries: int | None = static(default=None, kw_only=True, repr=False)
+
+    def step(
+        self, key: Array, chain: Particle, body: Body, target: Target
+    ) -> tuple[Particle, StepInfo]:
+        def move(turn: Array, point: Chain) -> Chain:
+            keys = jax.random.split(jax.random.fold_in(lines_key, turn))
+            direction = self._direction(keys[0], point.x)
+            most = jnp.where(turn % _PERSISTENT == 0, MOST_TRIES, _FEW_TRIES)
+            return move_in_log_odds(
+                keys[1], point, direction, body, target, _WIDTH, self.tries, most
+            )
+
+        flight_key, lines_key = jax.random.split(key)
+        flown, info = super().step(flight_key, chain, body, target)
+        lines = -(-len(chain.x) // self.thin)
+        point = jax.lax.fori_loop(0, lines, move, Chain.at(body, flown.x))
+        log_density, force = self._pull(target, point.x)
+        moved = flown.replace(x=point.x, log_density=log_density, force=force)
+        return select(info.finished, moved.counted(point.calls, 0), flown), info
+
+    def _direction(self, key: Array, x: Array) -> Array:
+        assert self.axes is not None
+        choice_key, noise_key = jax.random.split(key)
+        axis = jax.random.randint(choice_key, (), 0, round(len(x) / _ALONG_AXES + 0.25))
+        noise = jax.random.normal(noise_key, x.shape, x.dtype) / len(x) ** 0.5
+        return jnp.where(axis < len(x), jnp.asarray(self.axes)[axis % len(x)], noise)
