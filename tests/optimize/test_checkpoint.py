@@ -80,3 +80,14 @@ def test_a_later_version_is_refused(path):
         np.savez(file, **{**np.load(FIXTURE), "version": 3})
     with pytest.raises(ValueError, match="format version 3"):
         minimize(C, DISC, checkpoint=path)
+
+
+def test_a_file_that_cannot_be_saved_costs_a_warning_and_not_the_result(tmp_path, monkeypatch):
+    def full_disk(*args, **kwargs):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.warns(UserWarning, match="could not be saved .No space left") as warned:
+        result = minimize(C, DISC, checkpoint=tmp_path / "run.ckpt")
+    assert len(warned) == 1 and list(tmp_path.iterdir()) == []
+    assert_same(result, minimize(C, DISC))

@@ -35,11 +35,15 @@ RUNS = {
     "localization": ({"c": C, "body": DISC, "method": "localization"}, -5),
     "ellipsoid": ({"c": lambda x: jnp.sum((x - 3) ** 2), "body": DISC}, (18**0.5 - 1) ** 2),
     "monotone": ({"c": [1, 4], "body": STOCKS, "method": "monotone", "tol": 1e-3}, 4),
+    "interior-point": ({"c": [1, 4], "body": HYPERBOLA, "method": "interior_point"}, 4),
 }
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("name", RUNS)
+
+FIXTURES = [(name, 2) for name in RUNS] + [(name, 1) for name in RUNS if name != "interior-point"]
+
+
+@pytest.mark.parametrize(("name", "version"), FIXTURES)
 def test_a_released_file_resumes(name, version, tmp_path):
     fixture = DATA / f"checkpoint-v{version}-{name}.npz"
     arguments, optimum = RUNS[name]

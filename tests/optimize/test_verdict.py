@@ -1,0 +1,108 @@
+"""Problems that tempt a solver to claim more than it knows."""
+
+import importlib.util
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxrcp as rcp
+from jaxrcp import Status
+
+spec = importlib.util.spec_from_file_location(
+    "statuses", Path(__file__).parents[2] / "benchmarks" / "statuses.py"
+)
+statuses = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(statuses)
+SOLVED = (Status.OPTIMAL, Status.CONVERGED)
+
+
+def rotated(F0, F, seed=0):
+    """The same set, with no zero entry to show its structure."""
+    Q = np.linalg.qr(np.random.default_rng(seed).normal(size=np.shape(F0)))[0]
+    return rcp.Spectrahedron(Q @ F0 @ Q.T, Q @ np.asarray(F, float) @ Q.T)
+
+
+@pytest.mark.parametrize(
+    ("method", "form", "objective"),
+    [
+        ("auto", "rows", "linear"),
+        ("interior_point", "lmi", "linear"),
+        ("ellipsoid", "rows", "quasi-convex"),
+    ],
+)
+def test_a_part_of_the_sweep(method, form, objective):
+    cells = [(method, form, kind, objective) for kind in statuses.KINDS]
+    verdicts = [statuses.outcome(cell, seed)[0] for cell in cells for seed in range(4)]
+    assert set(verdicts) <= {"solved", "unsolved"} and verdicts.count("solved") >= 13
+
+
+def test_the_sweep_would_see_a_false_answer(x64):
+    case = statuses.build("auto", "rows", "feasible", "linear", 0)
+    result, off = rcp.minimize(**case.arguments), 1e-3 * max(1, abs(case.optimum))
+    assert statuses.judge(case, result) == "solved"
+    assert statuses.judge(case, result.replace(value=result.value + off)) == "false OPTIMAL"
+    assert statuses.judge(case, result.replace(lower_bound=result.value + off)) == "false bound"
+    assert statuses.judge(case, result.replace(status=Status.INFEASIBLE)) == "false INFEASIBLE"
+
+
+def well(x):
+    return -jnp.exp(-jnp.sum((x - jnp.array([3.0, -2.0])) ** 2))
+
+
+def test_a_well_in_a_nearly_level_plain_is_found():
+    for key in range(6):
+        result = rcp.minimize(well, rcp.Box([-6, -6], [6, 6]), key=key)
+        assert result.status is Status.CONVERGED and result.value == pytest.approx(-1, abs=2e-7)
+
+
+def test_an_objective_that_is_level_to_round_off_is_not_declared_solved():
+    result = rcp.minimize(well, rcp.Box([-1e4, -1e4], [10, 10]))
+    assert result.status not in SOLVED or result.value == pytest.approx(-1, abs=2e-7)
+
+
+def test_a_flat_spectrahedron_is_solved_on_its_face():
+    # The blocks are [[1, x], [x, 1]] and diag(y - 2 x, 2 x - y), which holds y at 2 x.
+    F = np.zeros((2, 4, 4))
+    F[0, 0, 1] = F[0, 1, 0] = -1
+    F[:, 2, 2], F[:, 3, 3] = [2, -1], [-2, 1]
+    result = rcp.minimize([1, 1], rotated(-np.diag([1.0, 1, 0, 0]), F))
+    assert result.status in SOLVED and result.lower_bound <= -3 + 1e-9
+    np.testing.assert_allclose(result.x, [-1, -2], atol=1e-6)
+
+
+def test_a_set_that_is_empty_by_no_margin_is_not_called_infeasible_or_solved():
+    # [[x, 1], [1, 0]] is never semidefinite, but comes as near as one likes.
+    result = rcp.minimize([1], rotated(np.array([[0, -1], [-1, 0]]), [[[-1, 0], [0, 0]]]))
+    assert result.status in (Status.NO_INTERIOR, Status.STALLED)
+
+
+@pytest.mark.parametrize("distance", [1e4, 1e9])
+def test_a_function_whose_set_is_far_from_the_origin_is_not_empty(distance):
+    body = rcp.SublevelSet(lambda x: jnp.linalg.norm(x - distance) - 1, 2)
+    result = rcp.minimize([3, 4], body)
+    assert result.status in SOLVED and result.lower_bound <= 7 * distance - 5
+    assert result.value == pytest.approx(7 * distance - 5, rel=1e-7)
+
+
+def test_cuts_can_prove_a_set_empty_but_a_membership_test_cannot():
+    assert rcp.minimize([1, 1], rcp.SublevelSet(lambda x: x @ x + 1, 2)).status is Status.INFEASIBLE
+    result = rcp.minimize([1, 1], rcp.Oracle(lambda x: x @ x <= 1, [0, 0], 1) & rcp.Box([2, 2], 3))
+    assert result.status is Status.NO_INTERIOR and "seems to be empty" in result.message
+
+
+def test_a_very_long_set_is_not_unbounded():
+    result = rcp.minimize([-1, 0], rcp.Polytope([[-1, 0], [0, -1], [1e-14, 1]], [0, 0, 1]))
+    assert result.status is Status.OPTIMAL and result.value == pytest.approx(-1e14, rel=1e-7)
+
+
+@pytest.mark.parametrize("huge", [1e30, np.finfo(float).max])
+def test_huge_bounds_are_bounds(huge):
+    result = rcp.minimize([1, 2], rcp.Box([1, -1], huge))
+    assert result.status is Status.OPTIMAL and result.value == pytest.approx(-1, abs=1e-7)
+
+
+def test_a_huge_set_is_solved_to_its_far_end():
+    result = rcp.minimize([-1, 2], rcp.Box([1, -1], 1e30))
+    assert result.status is Status.OPTIMAL and result.value == pytest.approx(-1e30, rel=1e-7)
