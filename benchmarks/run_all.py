@@ -17,6 +17,7 @@ SELF_CONTAINED = [
     "devices",
     "startup",
     "cvxpy_models",
+    "statuses",
 ]
 WITH_DATA = ["sdplib", "file_forms", "sampling_speed", "volumes", "metabolic", "papers"]
 

@@ -7,6 +7,7 @@ share compiled programs.
 
 import collections
 import itertools
+import sys
 from typing import NamedTuple
 
 import jax
@@ -39,7 +40,7 @@ def cells():
             continue
         if form != "membership" or (method != "ellipsoid" and kind != "unbounded"):
             yield method, form, kind, objective
-    yield from (("monotone", "membership", "unbounded", "linear"),) * 4
+    yield "monotone", "membership", "unbounded", "linear"
 
 
 def round_excess(W, shift, open_end, x):
@@ -182,36 +183,44 @@ def outcome(cell, seed):
     return judge(case, result), result
 
 
+def tally(method, only, seeds):
+    """The verdicts of one method, counted by group. All that is not solved is listed on stderr."""
+    counts = collections.defaultdict(collections.Counter)
+    for cell in (cell for cell in cells() if cell[0] == method and set(only) <= set(cell)):
+        for seed in seeds:
+            verdict, result = outcome(cell, seed)
+            if verdict != "solved":
+                name = f"{' '.join(cell)} {seed}"
+                print(f"{verdict}: {name}: {result.status.name}, {result.message}", file=sys.stderr)
+            for group in (*cell, "all"):
+                counts[group][verdict if verdict.endswith("solved") else "false"] += 1
+    return {"counts": counts}
+
+
 if __name__ == "__main__":
     import harness
 
     parser = harness.parser(__doc__)
     parser.add_argument("--seeds", type=int, default=8, help="problems for each combination")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--methods", nargs="+", default=[*METHODS, "monotone"])
     parser.add_argument("--only", nargs="+", default=[], help="words that a combination must have")
     args = parser.parse_args()
-    counts, seeds = collections.defaultdict(collections.Counter), itertools.count(args.first_seed)
-    for cell in (cell for cell in cells() if set(args.only) <= set(cell)):
-        for seed in (
-            itertools.islice(seeds, args.seeds)
-            if cell[0] == "monotone"
-            else range(args.first_seed, args.first_seed + args.seeds)
-        ):
-            verdict, result = outcome(cell, seed)
-            if verdict != "solved":
-                print(
-                    f"{verdict}: {' '.join(cell)} {seed}: {result.status.name}, {result.message}",
-                    flush=True,
-                )
-            for group in (*cell, "all"):
-                counts[group][verdict if verdict.endswith("solved") else "false"] += 1
-    table = harness.Table("statuses", args.out)
-    for group in (*METHODS, "monotone", *FORMS, *KINDS, *OBJECTIVES, "all"):
+    seeds = list(range(args.first_seed, args.first_seed + args.seeds))
+    table, counts = (
+        harness.Table("statuses", args.out),
+        collections.defaultdict(collections.Counter),
+    )
+
+    def report(group):
         if total := counts[group].total():
-            table.add(
-                group=group,
-                problems=total,
-                solved=counts[group]["solved"] / total,
-                false=counts[group]["false"],
-            )
+            solved, false = counts[group]["solved"], counts[group]["false"]
+            table.add(group=group, problems=total, solved=solved, share=solved / total, false=false)
+
+    for method in args.methods:
+        for group, found in harness.isolated(tally, method, args.only, seeds)["counts"].items():
+            counts[group].update(found)
+        report(method)
+    for group in (*FORMS, *KINDS, *OBJECTIVES, "all"):
+        report(group)
     raise SystemExit(counts["all"]["false"] > 0)

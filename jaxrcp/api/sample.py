@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import ArrayLike, Key, as_count, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar
+from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, read_afresh
 from jaxrcp.sampling import choices
 from jaxrcp.sampling.convergence import (
     MixingWarning,
@@ -86,7 +86,7 @@ def sample(
     labels, dtype = _as_names(names, body.dim), choices.as_dtype(dtype)
     choices.check_walk(walk)
     check_size(chains or 1, max(draws or 1, math.ceil((wanted or 0) / (chains or 1))), body.dim)
-    with layout.float64(), ProgressBar.of_draws(progress) as bar:
+    with layout.float64(), read_afresh(body.dim, body), ProgressBar.of_draws(progress) as bar:
         key, target = as_key(key), choices.as_target(target, body.dim)
         bar.begin("presolve")
         presolved = prepare(body, key, x0, keep_lineality=True, deadline=deadline)

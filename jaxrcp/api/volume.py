@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import ArrayLike, Key, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.runtime import DeviceLayout, ProgressBar
+from jaxrcp.runtime import DeviceLayout, ProgressBar, read_afresh
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.sampling.launch import first_coordinates, launch
@@ -48,7 +48,7 @@ def volume(
     """
     body, layout = as_body(body), DeviceLayout.on(devices)
     goal = math.log1p(float(as_positive(rel_error, "rel_error"))) / _SIGMAS
-    with layout.float64(), ProgressBar.of_draws(progress) as bar:
+    with layout.float64(), read_afresh(body.dim, body), ProgressBar.of_draws(progress) as bar:
         key = as_key(key)
         bar.begin("presolve")
         presolved = prepare(body, key, x0, keep_lineality=True)

@@ -76,6 +76,10 @@ class Run:
             progress = progress.replace(stop=np.int32(Stop.RUNNING))
         self.progress = self.home.place(progress)
 
+    def halt(self) -> None:
+        """End the run as one that makes no progress."""
+        self.progress = self.progress.replace(stop=self.home.place(np.int32(Stop.NO_PROGRESS)))
+
     def summary(self) -> LoopState:
         """The progress on the host, without the solver's own state."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], self.progress.replace(state=None))

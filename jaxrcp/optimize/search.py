@@ -17,7 +17,7 @@ from jaxrcp.bodies import Body
 from jaxrcp.bodies.lmi.blocks import stored_densely
 from jaxrcp.core import Array, dot, lifted
 from jaxrcp.optimize.driver import Run
-from jaxrcp.optimize.methods import METHODS
+from jaxrcp.optimize.methods import AFFORDABLE_WALKS, METHODS, cost_of_a_cut
 from jaxrcp.optimize.start import make_task
 from jaxrcp.presolve.presolved import Presolved, on_hull
 from jaxrcp.presolve.recession import descent_ray
@@ -32,6 +32,9 @@ _RAY_PERIOD = 4
 _MOST_STAGES = 8
 # Cuts after which `method="auto"` takes Centroid to have stalled. Most runs need 10 to 40.
 _MOST_CUTS = 100
+# Once the walks have cost more than is affordable, so has a run whose gain in a span of cuts is
+# over this share of its gain in the span before. A sound run halves the gain with each cut.
+_SPAN, _SLOW = 8, 0.1
 # A stage that takes over begins this share of the way back to the start, clear of the boundary.
 _RETREAT = 1e-3
 # Probes go along so many axes of the first rounding, to these multiples of their length.
@@ -147,6 +150,8 @@ class Search:
             for now in self.run.rounds(deadline, period):
                 if period and now.iterations % period == 0 and self._finds_ray(now):
                     return
+                if self._is_too_slow(now):
+                    self.run.halt()
                 yield now
             if (stage := self._next_stage(end := self.run.summary())) is None:
                 return
@@ -160,6 +165,19 @@ class Search:
     @property
     def _may_hand_over(self) -> bool:
         return self.given is None and isinstance(self.solver, Centroid)
+
+    def _is_too_slow(self, now: LoopState) -> bool:
+        count = int(now.iterations)
+        if (
+            not self._may_hand_over
+            or now.stop != Stop.RUNNING
+            or count % _SPAN
+            or count < 3 * _SPAN
+        ):
+            return False
+        first, middle, last = np.hstack(self.run.history)[0, [-1 - 2 * _SPAN, -1 - _SPAN, -1]]
+        is_slow = middle - last >= _SLOW * (first - middle)
+        return bool(is_slow and count * cost_of_a_cut(self.task) > AFFORDABLE_WALKS)
 
     def _next_stage(self, end: LoopState) -> Stage | None:
         following = self.stage._replace(number=self.stage.number + 1)

@@ -14,6 +14,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxrcp.runtime import Deadline, DeviceLayout, compiled
 from jaxrcp.runtime.devices import AXIS
+from jaxrcp.runtime.tracing import fingerprint
 from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
 
 Item = TypeVar("Item")
@@ -168,8 +169,10 @@ def in_threads(
 ) -> list[Answer]:
     """`map` on at most `most` cores, with x64 on. An error or Ctrl-C sets `cancelled`."""
 
+    seen = fingerprint.value
+
     def call(item: Item) -> Answer:
-        with jax.enable_x64(True):  # the setting belongs to a thread
+        with jax.enable_x64(True), fingerprint(seen):  # settings belong to a thread
             return function(item)
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

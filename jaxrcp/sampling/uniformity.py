@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import Array, ArrayLike, as_array
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.runtime import footprint_of, in_float64
+from jaxrcp.runtime import footprint_of, in_float64, read_afresh
 from jaxrcp.sampling.launch import first_coordinates
 from jaxrcp.walks import Uniform
 
@@ -47,7 +47,7 @@ def gauge_test(body: Body, x: Float[ArrayLike, "*chains draws n"]) -> GaugeTest:
     x = x if x.ndim == 3 else x[None]
     if x.shape[0] == 0 or x.shape[1] < 4:
         raise ValueError(f"x must hold at least 4 draws a chain, but has shape {x.shape}")
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), read_afresh(body.dim, body):
         presolved = prepare(body, keep_lineality=True)
         if presolved.body is None:
             raise ValueError("the set is a single point, which has no gauge")
@@ -60,7 +60,8 @@ def gauge_test(body: Body, x: Float[ArrayLike, "*chains draws n"]) -> GaugeTest:
     z = ((x - point) / sizes).reshape(-1, body.dim) @ np.linalg.pinv(matrix / sizes[:, None]).T
     batch = int(np.clip(_BATCH_BYTES // slack, 1, _BATCH))
     batches = np.resize(z, (math.ceil(len(z) / batch), batch, coordinates.dim))
-    gauges = np.concatenate([in_float64(_gauges, rounded, rows) for rows in batches])[: len(z)]
+    with read_afresh(body.dim, body):
+        gauges = np.concatenate([in_float64(_gauges, rounded, rows) for rows in batches])[: len(z)]
     values = gauges.reshape(x.shape[:2]) ** coordinates.dim
     mean = float(values.mean())
     ess = array_stats.ess(values, method="mean", chain_axis=0, draw_axis=1)

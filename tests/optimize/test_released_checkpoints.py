@@ -39,7 +39,6 @@ RUNS = {
 }
 
 
-
 FIXTURES = [(name, 2) for name in RUNS] + [(name, 1) for name in RUNS if name != "interior-point"]
 
 
