@@ -23,9 +23,6 @@ from jaxrcp.runtime import Deadline
 from jaxrcp.solvers.interior_point import InteriorPoint
 from jaxrcp.solvers.loop import Linear, LoopState, Stop, StoppingRule
 
-# An answer from the central path is left for a start with this many times the allowed gap.
-_RETREAT = 100.0
-
 
 def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
     """A dual solution from the interior-point method, on what no ray of zero cost loosens."""
@@ -44,11 +41,9 @@ def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
         return None
     if inner.body is None or falling_line(objective.c, inner) is not None:
         return None
+    reduced, start = on_hull(objective, inner), inner.project(np.asarray(task.x0))
     # The further along the path, the worse the slacks' condition, and the harder the check.
     allowed = search.tol * max(1, abs(float(objective(x))))
-    gain = max(float(objective(task.x0) - objective(x)), allowed)
-    share = min(1, _RETREAT * allowed / gain) if isinstance(search.solver, InteriorPoint) else 1
-    reduced, start = on_hull(objective, inner), inner.project(x + share * (task.x0 - x))
     solver, task = make_task(
         InteriorPoint(_least_gap=0.6 * allowed),
         reduced,

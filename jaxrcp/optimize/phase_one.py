@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier import CENTRAL, newton_iterates
@@ -21,12 +22,15 @@ from jaxrcp.presolve.facial_reduction import on_face
 from jaxrcp.presolve.feasibility import check_start, is_clear_inside
 from jaxrcp.presolve.presolved import Degenerate, EmptySet, OutOfTime, Presolved
 from jaxrcp.presolve.reduce import batched, presolve
-from jaxrcp.runtime import Deadline, DeviceLayout
+from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.interior_point import InteriorPoint
 from jaxrcp.solvers.loop import Linear, Stop
 
 # A least violation below this share of the first may be that of a flat set.
 _NEARLY_FLAT = 1e-8
+# A search by cuts or walks that gets the violation below this share of the first may have run out
+# of digits, and is restarted from its best point so many times.
+_GREAT_GAIN, _RESTARTS = 1e-4, 4
 
 
 def prepare(
@@ -87,7 +91,7 @@ def _with_interior_point(
 
 
 def phase_one(
-    presolved: Presolved, key: Array, deadline: Deadline
+    presolved: Presolved, key: Array, deadline: Deadline, restarts: int = _RESTARTS
 ) -> tuple[np.ndarray | None, Presolved]:
     """An interior point of the set; or none, and the set reduced to a face; or `Degenerate`."""
     assert presolved.body is not None
@@ -98,6 +102,13 @@ def phase_one(
         return _localized(presolved.body, key, deadline), presolved
     loosened = relax(Intersection(*broken))
     gamma = ample_loosening(loosened, y)
+    unit = gamma
+    if "violations" in loosened.capabilities and "barrier" not in presolved.body.capabilities:
+        # Without a barrier nothing rounds the start, so the loosening is measured as a distance.
+        slope = float(in_float64(_slope, loosened, np.append(y, 0)))
+        if 0 < slope < np.inf and 0 < gamma / slope < np.inf:
+            scales = np.diag(np.append(np.ones(n), slope))
+            loosened, gamma = pull_back(loosened, np.zeros(n + 1), scales), gamma / slope
     floor = rows(-np.eye(n + 1)[-1:], np.array([gamma]))
     parts = zip(presolved.body.parts, met, strict=True)
     kept = [pull_back(part, np.zeros(n), np.eye(n, n + 1)) for part, ok in parts if ok]
@@ -132,7 +143,15 @@ def phase_one(
         )
         if reduced := on_face(presolved, _analytic_centre(body, end.x, loosening), loosening):
             return None, reduced
-    raise of_phase_one(end, gamma, search.run.task.artificial_bound, has_barrier)
+    if not has_barrier and restarts and 0 < end.value < _GREAT_GAIN and end.lower_bound <= FLAT:
+        nearer = dataclasses.replace(presolved, point=np.asarray(end.x[:-1]))
+        return phase_one(nearer, key, deadline, restarts - 1)
+    raise of_phase_one(end, unit, search.run.task.artificial_bound, has_barrier)
+
+
+def _slope(loosened: Body, point: Array) -> Array:
+    """How fast the worst violation changes with the set's own coordinates."""
+    return jnp.abs(jax.grad(lambda point: loosened.violations(point).max())(point)[:-1]).max()
 
 
 def _analytic_centre(loosened: Body, start: Array, loosening: float) -> np.ndarray:

@@ -105,7 +105,7 @@ def of_phase_one(
             f"the set seems to be empty, which cannot be proven: {text} about {least}{where}"
         )
     return Degenerate(
-        f"the set has no interior: the least violation found is {least}. If it is "
+        f"no interior point was found: the least violation reached is {least}. If the set is "
         "flat, state its equalities with Affine; otherwise pass an interior point as x0",
     )
 

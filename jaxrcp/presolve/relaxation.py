@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxrcp.bodies import Body, Conic, Intersection, Polytope, conic_parts, rows
 from jaxrcp.bodies.cone import Cones, Lorentz
-from jaxrcp.bodies.lmi.blocks import stored_densely
+from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.bodies.lmi.dense import DenseLMI, pack
+from jaxrcp.bodies.lmi.restricted import RestrictedLMI
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
 from jaxrcp.presolve.faces import idempotent, identity, rates, restricted
@@ -53,7 +54,7 @@ def without_loosened(body: Body, ray: np.ndarray) -> Body | None:
             parts.append(part)
         elif isinstance(part, Polytope):
             parts.append(rows(part.A, np.where(away > 0, np.inf, part.b)))
-        elif isinstance(part, Lorentz) or isinstance(part := stored_densely(part), DenseLMI):  # type: ignore[assignment]
+        elif isinstance(part, Lorentz | DenseLMI):
             keep, constant = identity(part, away) - away, np.asarray(part.slack(0 * ray))
             F = rates(part, np.eye(len(ray)))
             size = (
@@ -71,6 +72,8 @@ def without_loosened(body: Body, ray: np.ndarray) -> Body | None:
                 if is_cone
                 else DenseLMI.from_blocks(constant, F)
             )
+        elif isinstance(part, LMI):
+            parts.append(RestrictedLMI.of(part, identity(part, away) - away))
         else:
             return None
     return Intersection(*parts)

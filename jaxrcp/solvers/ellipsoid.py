@@ -102,10 +102,9 @@ class Ellipsoid(Solver):
             is_clear = initial.gauge(state.center) + extent < _CLEAR
             is_clear &= initial.gauge(state.best) < 1
             is_proven = initial.is_proven | is_clear | jnp.all(c == 0)
-            bound, is_sound = (
-                jnp.maximum(bound, jnp.where(is_proven, floor, -jnp.inf)),
-                jnp.bool_(True),
-            )
+            bound = jnp.maximum(bound, jnp.where(is_proven, floor, -jnp.inf))
+            # A gap may be small only because the artificial bound is, and not yet have met it.
+            is_sound = is_proven | (state.value - floor <= _SHRUNK**2 * state.largest_gap)
         else:
             # Only at the best point does a quasi-convex function's tangent tell of the gap.
             slope = task.objective.gradient(state.best).astype(state.value.dtype)

@@ -10,7 +10,7 @@ from jaxrcp.barrier.hessian import ROUND_OFFS
 from jaxrcp.bodies import Body
 from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.core import Array, Pytree, Scalar, dot, lifted, select, static, times
-from jaxrcp.solvers.loop import Solver, StepReport, Task
+from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
 
@@ -22,8 +22,8 @@ _DEAR_HESSIAN, _CORRECTED = 3.0, 0.3
 # A point that stays off centre with a decrement below this is crawling along a curved wall. A
 # weight that is so many times smaller lets it back away, and take longer steps.
 _CRAWLING, _RELIEF = 3.0, 4.0
-# After a failed step the Hessian's ridge grows by this factor.
-_RIDGE_GROWTH = 30.0
+# After a failed step the Hessian's ridge grows by this factor, until the run gives up.
+_RIDGE_GROWTH, _MOST_ROUND_OFFS = 30.0, 1e11
 _USUAL_ITERATIONS = 30
 
 
@@ -131,7 +131,8 @@ class InteriorPoint(Solver):
         round_offs = jnp.maximum(state.round_offs / 2, ROUND_OFFS)
         new = InteriorPointState(x, rounding, bound, weight, crawls, round_offs)
         ok = jnp.isfinite(barrier.error) & task.body.contains(x) & (bound.room > 0)
-        return new, report.replace(x=x, ok=ok)
+        stop = jnp.where(state.round_offs > _MOST_ROUND_OFFS, Stop.NO_PROGRESS, report.stop)
+        return new, report.replace(x=x, ok=ok, stop=stop)
 
 
 def _off_centre_weight(

@@ -106,3 +106,18 @@ def test_huge_bounds_are_bounds(huge):
 def test_a_huge_set_is_solved_to_its_far_end():
     result = rcp.minimize([-1, 2], rcp.Box([1, -1], 1e30))
     assert result.status is Status.OPTIMAL and result.value == pytest.approx(-1e30, rel=1e-7)
+
+
+def test_a_small_artificial_bound_does_not_pass_for_a_small_gap():
+    # A thin, slanting tube, where a first ball about the start spans less than the tolerance.
+    def tube(x):
+        return (x[0] - x[1]) ** 2 * 1e12 - 1
+
+    result = rcp.minimize([-1, 0.5], rcp.SublevelSet(tube, 2), x0=[1e6, 1e6], tol=1e-3)
+    assert result.status not in SOLVED
+
+
+def test_phase_one_finds_a_tiny_set_of_a_steep_function():
+    body = rcp.SublevelSet(lambda x: jnp.sum((1e9 * x - jnp.array([4e4, -1e4])) ** 2) - 1, 2)
+    result = rcp.minimize([3e9, 4e9], body)
+    assert result.status in SOLVED and result.value == pytest.approx(8e4 - 5, rel=1e-7)

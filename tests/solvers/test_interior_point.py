@@ -85,3 +85,12 @@ def test_it_lowers_for_accelerators_in_float32():
 def test_a_set_without_a_barrier_is_refused():
     with pytest.raises(ValueError, match="a body with a barrier"):
         rcp.minimize([1], rcp.Oracle(lambda x: x @ x <= 1, [0], 1), method="interior_point")
+
+
+def test_a_free_semidefinite_direction_of_a_sparse_matrix_does_not_prevent_the_proof():
+    # Bisecting a cycle: the dual must be orthogonal to the all-ones matrix.
+    F0, _ = cycle(m := 210)
+    F = [*(scipy.sparse.diags_array(-row) for row in np.eye(m)), -np.ones((m, m))]
+    result = rcp.minimize([1] * m + [0], rcp.Spectrahedron(-F0, F))
+    assert result.status is Status.OPTIMAL
+    assert result.lower_bound <= -m * (1 - np.cos(2 * np.pi / m)) / 2 <= result.value
