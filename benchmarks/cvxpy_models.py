@@ -14,7 +14,7 @@ import numpy as np
 from jaxrcp.interop.cvxpy import JaxRCP
 
 AGREEMENT = 1e-5
-# DualPoint values can be off by the square root of the gap, so the reference needs a tiny one.
+# Dual values can be off by the square root of the gap, so the reference needs a tiny one.
 TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 
 

@@ -17,14 +17,16 @@ def describe(problem, x):
     return {"value": f"{problem.c @ x:.9f}", "top eigenvalue": np.linalg.eigvalsh(slack)[-1]}
 
 
-def ours(n, m):
+def ours(n, m, method="auto"):
     problem = rcp.problems.random_lmi(n, m)
 
     def solve():
-        return rcp.minimize(problem.c, rcp.Spectrahedron(problem.data["F0"], problem.data["F"]))
+        body = rcp.Spectrahedron(problem.data["F0"], problem.data["F"])
+        return rcp.minimize(problem.c, body, method=method)
 
     result, seconds, compiling = harness.timed(solve)
-    row = {"status": result.status.name, "seconds": seconds, "compiling": compiling}
+    row = {"status": f"{result.status.name} by {result.method}", "seconds": seconds}
+    row |= {"compiling": compiling, "again": harness.timed(solve)[1]}
     return row | describe(problem, result.x)
 
 
@@ -34,14 +36,15 @@ def peer(name, n, m):
         problem.c, problem.data["F0"], problem.data["F"], TOL
     )
     x, seconds, _ = harness.timed(calls[name])
-    return {"status": "", "seconds": seconds, "compiling": 0} | describe(problem, x)
+    row = {"status": "", "seconds": seconds, "compiling": 0, "again": harness.timed(calls[name])[1]}
+    return row | describe(problem, x)
 
 
 def max_cut(n):
     problem = rcp.problems.max_cut(n)
     result, seconds, compiling = harness.timed(rcp.minimize, problem.c, problem.body, tol=1e-5)
     gap = (result.value - result.lower_bound) / abs(result.value)
-    row = {"status": result.status.name, "cuts": result.iterations, "proven gap": gap}
+    row = {"method": result.method, "status": result.status.name, "proven gap": gap}
     return row | {"seconds": seconds, "compiling": compiling}
 
 

@@ -1,4 +1,4 @@
-"""Run every benchmark, one after another, and plot the results. It takes about an hour."""
+"""Run every benchmark, one after another, and plot the results. It takes a few hours."""
 
 import subprocess
 import sys
@@ -19,7 +19,7 @@ SELF_CONTAINED = [
     "cvxpy_models",
     "statuses",
 ]
-WITH_DATA = ["sdplib", "file_forms", "sampling_speed", "volumes", "metabolic", "papers"]
+WITH_DATA = ["sdplib", "sdplib_large", "file_forms", "sampling_speed", "volumes", "metabolic", "papers"]
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__)

@@ -29,7 +29,8 @@ def solve(path, answer, ablation):
     result, seconds, compiling = harness.timed(
         rcp.minimize, problem.c, problem.body, time_limit=TIME_LIMIT
     )
-    row = {"n": problem.body.dim, "status": result.status.name, "cuts": result.iterations}
+    row = {"n": problem.body.dim, "method": result.method, "status": result.status.name}
+    row["cuts"] = result.iterations
     row |= {**compare(result, answer), "seconds": seconds, "compiling": compiling}
     if ablation:
         x0 = None
