@@ -25,6 +25,9 @@ from jaxrcp.walks.sweep import ColumnTables, is_product
 _JUMP = 0.5
 # Draws are best nearly independent: closer ones add less to the tails than they cost.
 _BILLIARD_JUMP = 0.95
+# The time after which a particle in a round body has forgotten where it was. Where walls turn it
+# more often, as in a polytope, that takes longer.
+_QUARTER_TURN = 1.85
 # A rejection reverses the velocity and so undoes progress: accept more than plain HMC would.
 _BILLIARD_ACCEPTANCE = 0.9
 # Drawing one coordinate of a velocity takes as long as this many operations of a chord.
@@ -144,7 +147,8 @@ class BilliardTuning(Tuning):
         best = body.dim * math.sqrt(_NOISE_WORK / (2 * body.work() + 2e4))
         by_facets = isinstance(body, Polytope) and not accelerated
         return self.walk.replace(
-            chords=1 if accelerated else max(1, round(best)), by_facets=by_facets
+            chords=1 if accelerated else max(1, round(best), round(body.dim**0.5 / 4)),
+            by_facets=by_facets,
         )
 
     def tabulated(
@@ -160,10 +164,10 @@ class BilliardTuning(Tuning):
         return ReflectionTables.of(body, near, dtype)
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        return 2 if isinstance(target, Uniform) else 1, 1.7
+        return 2 if isinstance(target, Uniform) else 1, _QUARTER_TURN
 
     def spacing_range(self, n: int) -> tuple[float, float]:
-        return 1, 1.9
+        return _QUARTER_TURN, 2 * _QUARTER_TURN
 
     def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
         thin = math.ceil(spacing / scale)
@@ -186,6 +190,9 @@ class InterleavedTuning(BilliardTuning):
         assert isinstance(walk, Billiard)
         # Slice moves follow every step, so a step should seldom leave its flight unfinished.
         return walk.replace(chords=max(walk.chords, 4), tries=_FIXED_TRIES if accelerated else None)
+
+    def spacing_range(self, n: int) -> tuple[float, float]:
+        return _QUARTER_TURN, _QUARTER_TURN
 
     def least_scale(self, n: int) -> float:
         return _LEAST_STEP / n**0.25

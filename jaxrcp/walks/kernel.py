@@ -65,8 +65,10 @@ class SamplingKernel(Pytree):
         return layout.map(advance_one, buffers, footprint=footprint)
 
     def _step(self, key: Array, buffer: DrawBuffer, moves: Array) -> DrawBuffer:
-        chain, info = self.walk.step(key, buffer.chain, self.body, self.target)
         is_running = buffer.moves < moves
+        # A chain that waits for the others makes moves of no length, which cost little.
+        walk = self.walk.replace(scale=self.walk.scale * is_running)
+        chain, info = walk.step(key, buffer.chain, self.body, self.target)
         chain, counts = select(is_running, chain, buffer.chain), is_running & info.finished
         made = buffer.moves + counts
         # Each move overwrites its slot, so that the last of every `thin` remains.

@@ -48,8 +48,13 @@ def one_by_one(function: Callable[..., Array], shared: int) -> Callable[..., Arr
     def for_each(*arrays: Array) -> Array:
         return lax.map(lambda own: function(*arrays[:shared], *own), arrays[shared:])
 
+    def batched(size: int, is_mapped: list[bool], *arrays: Array) -> tuple[Array, bool]:
+        pairs = zip(arrays[shared:], is_mapped[shared:], strict=True)
+        own = [array if has else lax.broadcast(array, [size]) for array, has in pairs]
+        return single_kernel(for_each)(*arrays[:shared], *own), True
+
     kernel = jax.custom_batching.custom_vmap(single_kernel(function))
-    kernel.def_vmap(lambda _, __, *arrays: (single_kernel(for_each)(*arrays), True))
+    kernel.def_vmap(batched)
     return kernel
 
 

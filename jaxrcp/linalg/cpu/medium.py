@@ -4,11 +4,17 @@ The steps are those of `small`. At these sizes one row fills the SIMD registers,
 would overflow the cache, and LAPACK's threads cost more than they save.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrcp.linalg.cpu import householder, tridiagonal
-from jaxrcp.linalg.cpu.lanes import Arrays, column_of, combine, get, loop, put, single_kernel
+from jaxrcp.linalg.cpu.lanes import Arrays, combine, get, loop, put, single_kernel
+
+# Once this share of the reflections is made, the rest work on a copy of the trailing block,
+# whose size is a whole number of SIMD registers. Further stages were measured to gain nothing.
+_FIRST_STAGE, _REGISTER = 0.4, 8
 
 
 def pencil_range(slack: Array, step: Array) -> tuple[Array, Array]:
@@ -18,8 +24,8 @@ def pencil_range(slack: Array, step: Array) -> tuple[Array, Array]:
 
 
 def pencil_top(slack: Array, step: Array) -> tuple[Array, Array]:
-    """Greatest eigenpairs of `(batch, m, m)` pencils."""
-    pair = lax.map(lambda pencil: _top_kernel(*pencil), (slack, step))
+    """Greatest eigenpairs of `(batch, m, m)` pencils. A step of NaNs is answered at no cost."""
+    pair = _top_kernel(slack, step)
     return pair[:, 0], pair[:, 1:]
 
 
@@ -31,10 +37,18 @@ def _range_kernel(slack: Array, step: Array) -> Array:
 
 
 @single_kernel
-def _top_kernel(slack: Array, step: Array) -> Array:
-    upper = _cholesky(slack)
-    whitened, scale = _whiten(upper, step)
-    return top_of_reduced(*_tridiagonalize(whitened), scale, upper)
+def _top_kernel(slacks: Array, steps: Array) -> Array:
+    def answer(i: Array, pairs: Array) -> Array:
+        def solve(_: Array, pairs: Array) -> Array:
+            upper = _cholesky(get(slacks, i))
+            whitened, scale = _whiten(upper, get(steps, i))
+            return put(pairs, top_of_reduced(*_tridiagonalize(whitened), scale, upper), i)
+
+        is_asked = ~jnp.isnan(get(steps, i, 0, 0))
+        return loop(0, is_asked.astype(jnp.int32), solve, pairs)
+
+    batch, size, _ = slacks.shape
+    return loop(0, batch, answer, jnp.full_like(slacks, jnp.nan, shape=(batch, size + 1)))
 
 
 def top_of_reduced(
@@ -66,26 +80,47 @@ def _cholesky(slack: Array) -> Array:
 
 
 def _whiten(upper: Array, step: Array) -> tuple[Array, Array]:
-    """inv(U)' step inv(U) divided by the size of its largest entry, and that size."""
+    """inv(U)' step inv(U) divided by the size of its largest entry, and that size.
+
+    Each step of the slack's elimination is applied to both sides, as one update of rank two.
+    """
     size = len(step)
 
-    def solve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        def solve_row(i: Array, solved: tuple[Array, Array]) -> tuple[Array, Array]:
-            rows, largest = solved
-            column = column_of(state[0], i)
-            row = combine(0, i, lambda k: -get(upper, k, i), rows, column) * (1 / get(upper, i, i))
-            return put(rows, row, i), lax.max(largest, abs(row))
+    def update_vectors(step: Array, k: Any) -> tuple[Array, Array]:
+        below = jnp.where(lax.iota(jnp.int32, size) > k, get(upper, k) * (1 / get(upper, k, k)), 0)
+        return below, get(step, k) - 0.5 * get(step, k, k) * below
 
-        return loop(0, size, solve_row, (jnp.zeros_like(step), jnp.zeros_like(step[0])))
+    def eliminate(k: Array, state: Arrays) -> Arrays:
+        # The vectors are carried apart, or XLA would work them out again for every row.
+        step, below, image = state
+        step = step - below[:, None] * image[None] - image[:, None] * below[None]
+        return step, *update_vectors(step, k + 1)
 
-    # Each pass takes a matrix X to inv(U)' X'.
-    whitened, largest = loop(0, 2, solve, (step, jnp.zeros_like(step[0])))
+    step = loop(0, size - 1, eliminate, (step, *update_vectors(step, 0)))[0]
+    weights = 1 / householder.diagonal_of(upper)
+    whitened = step * weights[:, None] * weights[None]
+    largest = loop(1, size, lambda k, top: lax.max(top, abs(get(whitened, k))), abs(whitened[0]))
     scale = loop(1, size, lambda k, scale: lax.max(scale, get(largest, k)), largest[0])
     return whitened * (1 / jnp.maximum(scale, jnp.finfo(step.dtype).tiny)), scale
 
 
 def _tridiagonalize(matrix: Array) -> householder.Reduction:
     """The two bands, as one lane, and the reflections."""
+    size = len(matrix)
+    rest = _REGISTER * round((1 - _FIRST_STAGE) * size / _REGISTER)
+    done = size - rest if 2 * _REGISTER <= rest < size else size - 1
+    matrix, coupling, reflectors = _reflect(matrix, done)
+    diagonal = householder.diagonal_of(matrix)
+    if done < size - 1:
+        block, links, later = _reflect(matrix[done:, done:], rest - 1)
+        diagonal = jnp.concatenate([diagonal[:done], householder.diagonal_of(block)])
+        coupling += jnp.pad(links, (done, 0))
+        reflectors += jnp.pad(later, (done, 0))
+    return diagonal[:, None], coupling[:, None], reflectors
+
+
+def _reflect(matrix: Array, count: int) -> tuple[Array, Array, Array]:
+    """The matrix after its first `count` reflections, the couplings so far, and the reflections."""
     size, zeros = len(matrix), jnp.zeros_like(matrix[0])
 
     def reflect(k: Array, state: Arrays) -> Arrays:
@@ -100,5 +135,5 @@ def _tridiagonalize(matrix: Array) -> householder.Reduction:
         return matrix, get(matrix, first), put(coupling, link, first), put(reflectors, reflector, k)
 
     state = matrix, matrix[0], zeros, jnp.zeros_like(matrix)
-    matrix, _, coupling, reflectors = loop(0, size - 1, reflect, state)
-    return householder.diagonal_of(matrix)[:, None], coupling[:, None], reflectors
+    matrix, _, coupling, reflectors = loop(0, count, reflect, state)
+    return matrix, coupling, reflectors

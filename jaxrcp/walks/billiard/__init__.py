@@ -119,7 +119,9 @@ class Billiard(Walk):
         """Go to the next wall and reflect, or to the end of the move if that comes first."""
         x, v = flight.position, flight.velocity
         # On a wall the slack is singular. If a point just ahead is inside, so is the way to it.
-        beyond, normal = body.hit(body.slack(x + flight.probe * v), body.rate(v))
+        # In a batch, flights that are over still run. NaN tells a costly body not to answer them.
+        rate = body.rate(jnp.where(flight.left > 0, v, jnp.nan))
+        beyond, normal = body.hit(body.slack(x + flight.probe * v), rate)
         reach, is_blind = flight.probe + beyond, ~(beyond >= 0)
         reflects = ~is_blind & (reach < flight.left)
         time = jnp.where(is_blind | ~(flight.left > 0), 0, jnp.minimum(reach, flight.left))

@@ -66,7 +66,7 @@ class ReflectionTables(Intersection):
         near, far = self.members
         assert isinstance(near, Polytope)
         heights, rate = dot(jnp.stack([x, v]), near.A.T)
-        reflect = one_by_one(functools.partial(_reflect, most), shared=2)
+        reflect = one_by_one(functools.partial(_reflect, most), shared=1)
         sums = reflect(self.kicks, jnp.asarray(time, x.dtype), near.b - heights, rate)
         turn, shortfall = 2 * dot(sums[:-1].reshape(2, -1), near.A)
         x = x + time * v - shortfall

@@ -22,7 +22,7 @@ _WIDTH = 8.0
 
 
 class InterleavedBilliard(Billiard):
-    """Billiard moves with slice moves between them, one a dimension for each draw. Both are exact.
+    """Billiard moves with slice moves between them, two a dimension for each draw. Both are exact.
 
     A leapfrog step of one length neither enters nor leaves the layer where the log-density is
     steep, as `a log(x)` is near zero. Slice moves do. Most follow `axes`, the user's own in rounded
@@ -45,7 +45,7 @@ class InterleavedBilliard(Billiard):
 
         flight_key, lines_key = jax.random.split(key)
         flown, info = super().step(flight_key, chain, body, target)
-        lines = -(-len(chain.x) // self.thin)
+        lines = -(-2 * len(chain.x) // self.thin)
         point = jax.lax.fori_loop(0, lines, move, Chain.at(body, flown.x))
         log_density, force = self._pull(target, point.x)
         moved = flown.replace(x=point.x, log_density=log_density, force=force)
@@ -53,7 +53,7 @@ class InterleavedBilliard(Billiard):
 
     def _direction(self, key: Array, x: Array) -> Array:
         assert self.axes is not None
-        choice_key, noise_key = jax.random.split(key)
-        axis = jax.random.randint(choice_key, (), 0, round(len(x) / _ALONG_AXES + 0.25))
-        noise = jax.random.normal(noise_key, x.shape, x.dtype) / len(x) ** 0.5
-        return jnp.where(axis < len(x), jnp.asarray(self.axes)[axis % len(x)], noise)
+        n, noise = len(x), jax.random.uniform(key, (len(x) + 1,), x.dtype)
+        axis = (noise[n] * n / _ALONG_AXES).astype(jnp.int32)
+        anywhere = (noise[:n] - 0.5) * (12 / n) ** 0.5
+        return jnp.where(axis < n, jnp.asarray(self.axes)[axis % n], anywhere)
