@@ -77,6 +77,7 @@ def _sampling(add: Callable[..., Any]) -> None:
     )
     add("--draws", type=_count, metavar="N", help="a fixed number of draws for each chain")
     add("--chains", type=_count, metavar="N", help="by default, what suits the set and the device")
+    add("--time-limit", type=_seconds, metavar="SECONDS", help="then write the draws so far")
     add("--walk", choices=("auto", *WALKS), default="auto", help="(%(default)s)")
     add("--plot", type=Path, metavar="PICTURE", help="draw traces and marginals")
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from jaxrcp.runtime.deadline import INTERRUPTED
 from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.solvers.loop import Status
 
@@ -41,9 +42,12 @@ BY_STATUS = {
 @dataclasses.dataclass
 class MixingFlag:
     mixed: bool = True
+    interrupted: bool = False
 
     @property
     def exit(self) -> Exit:
+        if self.interrupted:
+            return Exit.INTERRUPTED
         return Exit.SUCCESS if self.mixed else Exit.NOT_MIXED
 
 
@@ -54,6 +58,7 @@ def watch_mixing() -> Iterator[MixingFlag]:
 
     def note(message: Any, category: type[Warning], *where: Any) -> None:
         verdict.mixed &= not issubclass(category, MixingWarning)
+        verdict.interrupted |= issubclass(category, MixingWarning) and INTERRUPTED in str(message)
         show(message, category, *where)
 
     with warnings.catch_warnings(action="always", category=MixingWarning):

@@ -31,6 +31,7 @@ def run(options: argparse.Namespace) -> Exit:
             target_ess=options.ess or (None if options.draws else DEFAULT_ESS),
             names=names,
             progress=options.progress,
+            time_limit=options.time_limit,
         )
     path = _save(
         options.output,

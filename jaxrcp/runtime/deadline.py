@@ -10,6 +10,8 @@ from typing import Any, Self
 
 from jaxrcp.core import as_array
 
+INTERRUPTED = "the run was interrupted"
+
 
 class Deadline:
     """The time limit and Ctrl-C, which a run asks about between rounds."""
@@ -35,7 +37,7 @@ class Deadline:
     def reason(self) -> str | None:
         """Why to stop now, if at all."""
         if self.interrupted:
-            return "the run was interrupted"
+            return INTERRUPTED
         return "the time limit was reached" if self.remaining <= 0 else None
 
     def expire(self) -> None:

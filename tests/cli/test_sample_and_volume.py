@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 
@@ -37,6 +39,21 @@ def test_ctrl_c_leaves_an_earlier_file_alone(jaxrcp, folder, monkeypatch):
     run = jaxrcp("sample bakery.lp -o draws.csv")
     assert (run.code, run.err) == (130, "jaxrcp: interrupted\n")
     assert (folder / "draws.csv").read_text() == "earlier"
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_run_that_is_cut_short_writes_its_draws(jaxrcp, folder, monkeypatch):
+    run = jaxrcp("sample bakery.lp -o limited.npy --draws 5000 --time-limit 0")
+    assert run.code == 8 and "time limit" in run.err
+    assert 0 < np.load(folder / "limited.npy").shape[1] < 5000
+
+    def interrupt(_, label, total=None):
+        if label == "sampling":
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(ProgressBar, "begin", interrupt)
+    assert jaxrcp("sample bakery.lp -o interrupted.npy --draws 5000").code == 130
+    assert 0 < np.load(folder / "interrupted.npy").shape[1] < 5000
 
 
 def test_volume_is_within_the_affine_hull(jaxrcp):
