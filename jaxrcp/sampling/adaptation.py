@@ -165,7 +165,9 @@ def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:
     if not chain_set.coordinates.is_diagonal:
         return False
     body, walk = chain_set.body, chain_set.walk
-    is_slow = isinstance(body, Polytope) and not sweeps_pay(body, walk.thin / 2)
+    # The jump grows about in proportion to the sweeps. The walk has the benefit of some doubt.
+    sweeps = walk.thin / max(covariance.jump, 1e-6)
+    is_slow = isinstance(body, Polytope) and not sweeps_pay(body, sweeps / 2)
     return covariance.elongation > _ELONGATED or (is_slow and chain_set.reserve is not None)
 
 

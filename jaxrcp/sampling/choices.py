@@ -1,6 +1,7 @@
 """What the user asked for, checked, and what suits the problem where nothing was asked."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -45,6 +46,17 @@ _ROUND_WORK = 4e10
 _ACCELERATOR_WORK, _FEWEST_ACCELERATED, _MOST_ACCELERATED = 1e9, 64, 1024
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Afresh:
+    """A function under a new identity, so that code compiled for it is not reused after the
+    variables that it reads have changed. Unlike a closure, it can be pickled."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, x: Any) -> Any:
+        return self.function(x)
+
+
 def as_target(target: Any, n: int) -> Target:
     if target is None:
         return Uniform()
@@ -60,11 +72,7 @@ def as_target(target: Any, n: int) -> Target:
             f"not {type(target).__name__}"
         )
 
-    # A new closure each time, so that code compiled for the function is not reused after the
-    # variables that it reads have changed.
-    def log_density(x: Any) -> Any:
-        return target(x)
-
+    log_density = Afresh(target)
     try:
         shape = np.shape(jax.eval_shape(log_density, np.zeros(n)))
     except jax.errors.JAXTypeError as error:

@@ -24,8 +24,9 @@ _FEWEST = 8
 GOOD_RHAT, _WORST_RHAT = 1.01, 1.05
 # The chance that chains which have mixed break the limit in some coordinate.
 _FALSE_ALARM = 0.01
-# The autocorrelation time of a short chain comes out too low, by up to about this factor.
-_UNDERESTIMATE = 1.5
+# The autocorrelation time of a short chain comes out too low, by up to about this factor. With
+# fewer draws it cannot be told at all, and no allowance is made.
+_UNDERESTIMATE, _FEWEST_FOR_ALLOWANCE = 1.5, 40
 
 
 class Diagnostics(NamedTuple):
@@ -58,7 +59,8 @@ def diagnose(x: np.ndarray, pinned: np.ndarray) -> Diagnostics:
     degrees = 2 * chains - 1
     worst = chdtri(degrees, _FALSE_ALARM / (2 * len(free))) / degrees
     by_chance = np.sqrt(1 + (_UNDERESTIMATE * np.fmax(time, 1) * worst - 1) / half)
-    limit[free] = np.clip(by_chance, GOOD_RHAT, _WORST_RHAT)
+    if draws >= _FEWEST_FOR_ALLOWANCE:
+        limit[free] = np.clip(by_chance, GOOD_RHAT, _WORST_RHAT)
     return Diagnostics(ess, rhat, limit)
 
 

@@ -124,6 +124,7 @@ def test_every_walk_has_the_right_law(walk, law):
         (membership_only, "auto"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*moves diverged")
 def test_other_targets_and_bodies(law, walk):
     assert worst_score(law, walk) < BOUND
 
