@@ -48,14 +48,17 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def isolated(function, *args):
+def isolated(function, *args, cores=None, library=None):
     """Call a script's function in a new process, so that its compilation and memory are its own.
 
-    The arguments and the result, a dict, travel as JSON. The result gains `peak_gb`.
+    The arguments and the result, a dict, travel as JSON. The result gains `peak_gb`. The process
+    may be held to so many `cores`, and import jaxrcp from the folder `library`.
     """
     script = Path(sys.modules[function.__module__].__file__)
+    folders = [str(folder) for folder in (script.parent, library) if folder]
+    pinning = f"os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}]); "
     code = (
-        f"import json, sys; sys.path.insert(0, {str(script.parent)!r}); "
+        f"import json, os, sys; sys.path[:0] = {folders!r}; {pinning if cores else ''}"
         f"import harness, {script.stem} as script; "
         f"row = script.{function.__name__}(*json.loads(sys.argv[1])); "
         "print(json.dumps({**row, 'peak_gb': harness.peak_gigabytes()}))"

@@ -6,6 +6,7 @@ from collections import defaultdict
 import harness
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 
 def bars(axes, rows, label, value):
@@ -34,9 +35,29 @@ def sdplib(axes, rows):
 
 
 def sampling_speed(axes, rows):
-    bars(axes, rows, lambda row: row["problem"], "ratio")
+    bars(axes, rows, lambda row: f"{row['problem']}: {row['peer'].split(',')[0]}", "ratio")
     axes.axvline(1, color="black")
-    axes.set(title="Effective samples a second", xlabel="over plain JAX (LMIs) or hopsy")
+    axes.set(
+        title="Effective samples a second, on one core", xlabel="over the peer's", xscale="log"
+    )
+
+
+def large_sets_scaling(axes, rows):
+    figure = axes.figure
+    axes.remove()
+    for panel, key, label in zip(
+        figure.subplots(1, 2), ("seconds", "peak_gb"), ("seconds", "peak memory, GB"), strict=True
+    ):
+        for name in dict.fromkeys(row["problem"] for row in rows):
+            points = [(row["n"], row[key]) for row in rows if row["problem"] == name]
+            panel.loglog(*zip(*points, strict=True), "o-", label=name.replace("_", " "))
+        panel.set(xlabel="dimension", ylabel=label)
+        panel.set_xticks(sizes := sorted({row["n"] for row in rows}), sizes)
+        panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.minorticks_off()
+    panel.legend()
+    figure.suptitle("An ESS of 1,000 in every coordinate, from a new process")
 
 
 def devices(axes, rows):
@@ -52,7 +73,7 @@ def devices(axes, rows):
 
 if __name__ == "__main__":
     out = harness.parser(__doc__).parse_args().out
-    for draw in (large, sdplib, sampling_speed, devices):
+    for draw in (large, sdplib, sampling_speed, large_sets_scaling, devices):
         if (path := out / f"{draw.__name__}.json").exists():
             figure = Figure((7, 4.5), layout="constrained")
             draw(figure.subplots(), json.loads(path.read_text())["rows"])

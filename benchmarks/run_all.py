@@ -13,7 +13,11 @@ SELF_CONTAINED = [
     "cutting_planes",
     "solver_scaling",
     "sampling_exactness",
+    "sampling_tails",
     "sampling_scaling",
+    "large_sets",
+    "large_sets --scaling",
+    "walk_choice",
     "devices",
     "startup",
     "cvxpy_models",
@@ -36,7 +40,8 @@ if __name__ == "__main__":
     failed = []
     for name, options in {**runs, "plots": []}.items():
         print(f"\n## {name}", flush=True)
-        script = Path(__file__).with_name(f"{name}.py")
-        if subprocess.run([sys.executable, script, *options, "--out", args.out]).returncode:
+        stem, *flags = name.split()
+        script = Path(__file__).with_name(f"{stem}.py")
+        if subprocess.run([sys.executable, script, *flags, *options, "--out", args.out]).returncode:
             failed.append(name)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

@@ -6,6 +6,7 @@ the standard error from the scatter between chains, so that neither relies on th
 
 import harness
 import numpy as np
+import sets
 from scipy import stats
 
 import jaxrcp as rcp
@@ -23,13 +24,18 @@ def lmi(n, m):
 
 
 def uneven_simplex(n):
-    widths = np.logspace(-6, 6, n)
+    widths = sets.uneven_widths(n)
 
     def gauge(x):  # about the centroid
         shares = x / widths
         return 1 - (n + 1) * np.minimum(shares.min(1), 1 - shares.sum(1))
 
-    return rcp.Polytope(np.vstack([-np.eye(n), 1 / widths]), np.eye(n + 1)[-1]), gauge
+    return sets.uneven_simplex(n), gauge
+
+
+def skewed_cube(n):
+    body = sets.skewed_cube(n)
+    return body, lambda x: np.abs(2 * x @ body.A[n:].T - 1).max(1)
 
 
 def main():
@@ -39,6 +45,8 @@ def main():
         "LMI n=10 m=10": (lmi(10, 10), {"chains": 4096}),
         "LMI n=10 m=10, float32": (lmi(10, 10), {"chains": 1024, "dtype": "float32"}),
         "simplex n=200, widths 1e-6 to 1e6": (uneven_simplex(200), {}),
+        "the same by the billiard walk": (uneven_simplex(200), {"walk": "billiard"}),
+        "skewed cube n=200, float32": (skewed_cube(200), {"chains": 256}),
     }
     for name, ((body, gauge), options) in cases.items():
         samples = rcp.sample(body, **options)

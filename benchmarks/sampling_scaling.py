@@ -7,7 +7,7 @@ draws, which holds the runtime and the compiled code. The last row is a million 
 import warnings
 
 import harness
-import numpy as np
+import sets
 
 import jaxrcp as rcp
 
@@ -15,7 +15,7 @@ CASES = [(10, 128, 500), (10, 1280, 500), (10, 128, 5000), (100, 128, 500), (100
 
 
 def measure(n, chains, draws):
-    body = rcp.Polytope(np.vstack([-np.eye(n), np.ones(n)]), np.eye(n + 1)[-1])
+    body = sets.simplex(n)
     with warnings.catch_warnings(action="ignore"):
         rcp.sample(body, chains=chains, draws=4)
     baseline = harness.peak_gigabytes()

@@ -5,6 +5,7 @@ import warnings
 
 import harness
 import numpy as np
+import sets
 
 import jaxrcp as rcp
 
@@ -20,12 +21,6 @@ KNOWN = {
 }
 
 
-def correlation_matrices(m):
-    F = np.zeros((m * (m - 1) // 2, m, m))
-    F[np.arange(len(F)), *np.triu_indices(m, 1)] = -1
-    return rcp.Spectrahedron(-np.eye(m), F + F.mT)
-
-
 def main():
     parser = harness.parser(__doc__, data=True)
     parser.add_argument("--seeds", type=int, default=40)
@@ -34,7 +29,7 @@ def main():
     table = harness.Table("volumes", args.out)
     with warnings.catch_warnings(action="ignore"):  # one file miscounts its rows
         cases = {k: (rcp.read(args.data / "ine" / f"{k}.ine").body, v) for k, v in KNOWN.items()}
-    cases["correlation matrices 4x4"] = correlation_matrices(4), 32 * math.pi**2 / 27
+    cases["correlation matrices 4x4"] = sets.correlation_matrices(4), 32 * math.pi**2 / 27
     for name, (body, truth) in cases.items():
         if args.only not in name:
             continue
