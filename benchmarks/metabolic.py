@@ -23,7 +23,6 @@ MODELS = ["e_coli_core", "iAB_RBC_283", "iJR904", "iJO1366", "salmonella"]
 
 
 def run(model, output):
-    from jaxrcp.cli import main
 
     with contextlib.redirect_stdout(io.StringIO()):
         return {"exit_code": main(["sample", model, "-o", output, "--no-cache"])}

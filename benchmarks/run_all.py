@@ -23,7 +23,15 @@ SELF_CONTAINED = [
     "cvxpy_models",
     "statuses",
 ]
-WITH_DATA = ["sdplib", "sdplib_large", "file_forms", "sampling_speed", "volumes", "metabolic", "papers"]
+WITH_DATA = [
+    "sdplib",
+    "sdplib_large",
+    "file_forms",
+    "sampling_speed",
+    "volumes",
+    "metabolic",
+    "papers",
+]
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__)

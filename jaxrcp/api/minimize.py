@@ -72,7 +72,7 @@ def minimize(
     """
     if is_traced(c, body, key, x0):
         raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
-    deadline = Deadline(None if time_limit is None else _seconds(time_limit))
+    deadline = Deadline.after(time_limit)
     solver, layout, tol = _solver(method), DeviceLayout.on(devices), float(as_positive(tol, "tol"))
     if max_iterations is not None:
         max_iterations = as_count(max_iterations, "max_iterations", 0)
@@ -118,12 +118,6 @@ def minimize(
             saved.update(search)
         saved.save(search)
         return verdict.of_search(search, body, deadline)
-
-
-def _seconds(time_limit: Any) -> float:
-    if (seconds := float(as_array(time_limit, "time_limit", (), infinite=True))) < 0:
-        raise ValueError(f"time_limit must not be negative, but is {seconds}")
-    return seconds
 
 
 def _solver(method: Any) -> Solver | None:

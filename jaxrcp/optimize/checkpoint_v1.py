@@ -12,7 +12,7 @@ from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.core import Pytree
 
 # The dual solution's rounding, and RCP's guard on mixing.
-ADDED_SINCE_V1 = {"run.8.3", *(f"run.1.{field}" for field in range(3, 8))}
+ADDED_SINCE_V1 = {"run.8.3", *(f"run.1.{field}" for field in range(3, 9))}
 
 
 def migrated(stored: dict[str, Any]) -> dict[str, Any]:

@@ -147,10 +147,15 @@ def _polytope_ray(A: np.ndarray) -> np.ndarray | None:
 
 def _conic_ray(body: Body, start: np.ndarray) -> np.ndarray | None:
     """The barrier has a minimum just when the body is bounded; otherwise Newton's method leaves."""
-    ray = None
+    moved = axis = np.zeros_like(start)
     for now in newton_iterates(body, start):
         # A decrement below 1 proves that a self-concordant function has a minimum.
         if now.trusted and now.decrement < 0.9:
             return None
-        ray = now.x - start if now.trusted else np.linalg.svd(now.rounding)[0][:, 0]
-    return ray
+        if now.trusted:
+            moved = now.x - start
+        else:
+            axis = np.linalg.svd(now.rounding)[0][:, 0]
+    guesses = [d for d in (axis, -axis, moved) if d.any()]
+    rays = (d for d in guesses if _cones_recede(body, d, _NEARLY))
+    return next(rays, guesses[0] if guesses else None)

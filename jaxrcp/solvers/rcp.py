@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, dot, static
+from jaxrcp.linalg.dense import eigenvalues
 from jaxrcp.runtime import footprint_of
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.population.mixing import path_autocorrelation, reviewed, weigh_gap
@@ -20,6 +21,8 @@ _TRIES = 8
 # The mean is at least 1 / (n + 1) of the gap below the cut. This factor allows for its error.
 _SAFETY_FACTOR = 3.0
 _CUTS_PER_VARIABLE = 6
+# By default a walk has n^2 moves, up to so many for each variable.
+_LONGEST_WALK = 30
 # The weight of the old rounding, in the units of `evidence` below.
 _PRIOR_WEIGHT = 5.0
 # Directions are stretched by this factor along the objective, where the walk must mix first.
@@ -29,12 +32,16 @@ _GRADIENT_STRETCH = 1.5
 _MIXED, _ENOUGH_CHAINS = 0.5, 8
 # A cut is put off so many times; after that, only while some variance grows by this factor.
 _WAITS, _LEARNING = 2, 1.3
+# Cuts shrink the rounding, and so hide that it still grows along a needle. Whenever the gap has
+# fallen by the first factor, they pause until no axis grows by the second, or for so many walks.
+_CONFIRMATION, _STEADY, _LONGEST_PAUSE = 30.0, 1.6, 60
 
 
 class RCPState(Pytree):
     """The next walks start at `x`, below `level`, in directions `rounding @ normal`.
 
-    `waits` counts the cuts in a row that were put off, and the rest is as in a `Population`.
+    `waits` counts the cuts in a row that were put off, and `confirmed_gap` is the gap at the
+    last pause. The rest is as in a `Population`.
     """
 
     x: Array
@@ -45,6 +52,7 @@ class RCPState(Pytree):
     is_growing: Array
     walks: Array
     largest_gap: Array
+    confirmed_gap: Array
 
 
 class RCP(Solver):
@@ -82,7 +90,9 @@ class RCP(Solver):
     def configure(self, task: Task) -> "RCP":
         n, layout = len(task.x0), task.layout
         chains = layout.round_up(self.chains or (512 if layout.accelerated else 16))
-        return self.replace(chains=chains, steps=self.steps or max(30, min(n * n, 30 * n)))
+        return self.replace(
+            chains=chains, steps=self.steps or max(30, min(n * n, _LONGEST_WALK * n))
+        )
 
     def proves(self, task: Task) -> bool:
         return task.has_barrier
@@ -98,43 +108,32 @@ class RCP(Solver):
     def init(self, key: Array, task: Task) -> RCPState:
         x, count = task.x0, jnp.int32(0)
         zero, identity = jnp.zeros((), x.dtype), jnp.eye(len(x), dtype=x.dtype)
-        return RCPState(
-            x, zero + jnp.inf, task.rounding, count, identity, jnp.bool_(True), count, zero
-        )
+        guard = identity, jnp.bool_(True), count, zero, zero + jnp.inf
+        return RCPState(x, zero + jnp.inf, task.rounding, count, *guard)
 
     def step(self, key: Array, task: Task, state: RCPState) -> tuple[RCPState, StepReport]:
-        # 1. Sample what is left of the set, and round it by the chord ends.
-        points, ends, calls = self._sample(key, task, state)
-        (chains, steps, n), root = points.shape, self._updated_rounding(ends)
-        has_mixed = path_autocorrelation(points, chains >= _ENOUGH_CHAINS) < _MIXED
-        is_learning = (state.waits < _WAITS) | (jnp.sum(root**2, 0).max() > _LEARNING)
-        may_wait = self.rounding and chains >= _ENOUGH_CHAINS and steps >= n * n
-        waits = may_wait & ~has_mixed & is_learning
-
         def values_at(z: Array) -> Array:
             return jax.vmap(jax.vmap(task.objective))(state.x + dot(z, state.rounding.T))
 
-        # 2. Cut at the second best point, and restart from the mean of the surviving ends.
-        values = values_at(points).astype(state.level.dtype)
-        is_best = values == jnp.nanmin(values)
-        best = _mean(points, is_best)
-        level = jnp.where(waits, state.level, jnp.nanmin(jnp.where(is_best, state.level, values)))
+        # 1. Sample what is left of the set, and round it by the chord ends.
+        points, ends, calls = self._sample(key, task, state)
+        values, root = values_at(points).astype(state.level.dtype), self._updated_rounding(ends)
+        is_best, mean = values == jnp.nanmin(values), values.mean()
+
+        # 2. Bound the optimum, and estimate the gap if the walks can be believed.
+        centre, n = state.x + dot(state.rounding, points.mean((0, 1))), len(state.x)
+        bound, dual = dual_bound(task.objective, task.body, centre, state.rounding)
+        gap = jnp.where(is_best.all(), 0, _SAFETY_FACTOR * (n + 1) * (state.level - mean))
+        new, is_sound, is_final = self._guarded(task, state, points, root, mean, gap)
+
+        # 3. Cut at the second best point, and restart from the mean of the surviving ends.
+        second = jnp.nanmin(jnp.where(is_best, state.level, values))
+        level, best = jnp.where(new.waits > 0, state.level, second), _mean(points, is_best)
         # The best point joins the surviving ends, so that their mean is strictly inside.
         survives = values_at(ends) < level
         restart = best + (_mean(ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
-
-        # 3. Bound the optimum. An estimate counts only under the guard of a population.
-        centre, mean = state.x + dot(state.rounding, points.mean((0, 1))), values.mean()
-        bound, dual = dual_bound(task.objective, task.body, centre, state.rounding)
-        gap = jnp.where(is_best.all(), 0, _SAFETY_FACTOR * (n + 1) * (state.level - mean))
-        stretch, is_growing = reviewed(state.stretch, state.is_growing, state.walks, root)
-        largest_gap, is_sound, is_final = weigh_gap(task, mean, gap, state.largest_gap, is_growing)
-        # With fewer points the walk may not have seen the set, and a jam passes for the end.
-        is_sound &= has_mixed & (values.size >= 2 * n * n)
-
         x, rounding = state.x + dot(state.rounding, restart), dot(state.rounding, root)
-        guard = stretch, is_growing, state.walks + 1, largest_gap
-        return RCPState(x, level, rounding, (state.waits + 1) * waits, *guard), StepReport(
+        return new.replace(x=x, level=level, rounding=rounding), StepReport(
             x=state.x + dot(state.rounding, best),
             calls=calls,
             lower_bound=bound,
@@ -143,6 +142,35 @@ class RCP(Solver):
             stop=jnp.where(is_sound & is_final, Stop.NO_PROGRESS, Stop.RUNNING),
             dual=dual,
         )
+
+    def _guarded(
+        self, task: Task, state: RCPState, points: Array, root: Array, mean: Array, gap: Array
+    ) -> tuple[RCPState, Array, Array]:
+        """The state, in which `waits` puts off the cut; whether the gap counts, and is final."""
+        chains, steps, n = points.shape
+        has_mixed = path_autocorrelation(points, chains >= _ENOUGH_CHAINS) < _MIXED
+        stretch, is_growing = reviewed(state.stretch, state.is_growing, state.walks, root)
+        waits, is_steady = jnp.bool_(False), ~is_growing
+        is_ample = chains >= _ENOUGH_CHAINS and steps >= min(n * n, _LONGEST_WALK * n)
+        if can_wait := self.rounding and is_ample:
+            is_learning = (state.waits < _WAITS) | (jnp.sum(root**2, 0).max() > _LEARNING)
+            waits = ~has_mixed & is_learning & (steps >= n * n)
+        if can_wait and not task.has_barrier:  # a barrier rounds the start, and gives a proof
+            growth = eigenvalues(dot(root, root.T))[-1]
+            is_steady = (state.waits > 0) & has_mixed & (growth < _STEADY**2)
+            is_due = _CONFIRMATION * gap <= jnp.minimum(state.confirmed_gap, state.largest_gap)
+            waits |= is_due & ~is_steady & (state.waits < _LONGEST_PAUSE)
+        largest_gap, is_sound, is_final = weigh_gap(task, mean, gap, state.largest_gap, ~is_steady)
+        new = state.replace(
+            waits=(state.waits + 1) * waits,
+            stretch=stretch,
+            is_growing=is_growing,
+            walks=state.walks + 1,
+            largest_gap=largest_gap,
+            confirmed_gap=jnp.where(is_sound & ~waits, gap, state.confirmed_gap),
+        )
+        # With fewer points the walk may not have seen the set, and a jam passes for the end.
+        return new, is_sound & has_mixed & (chains * steps >= 2 * n * n), is_final
 
     def _sample(self, key: Array, task: Task, state: RCPState) -> tuple[Array, Array, Array]:
         """Points (chains, steps, n) and chord ends, in rounded coordinates; the calls they took."""

@@ -20,9 +20,9 @@ def test_a_hidden_set_is_found_and_an_empty_one_reported_within_the_bound(seed):
     assert np.abs(problem.data["rotation"] @ (found.x - problem.x0)).max() <= 0.5
     assert found.oracle_calls == found.cuts + 1
 
-    for resolution in (0.02, None):
+    for resolution, status in ((0.02, Status.INFEASIBLE), (None, Status.NO_INTERIOR)):
         missed = rcp.find_point(seed, beside(problem, 1.501), resolution, BOX)
-        assert missed.status == Status.INFEASIBLE and missed.x is None
+        assert missed.status == status and missed.x is None
         assert missed.cuts <= missed.max_cuts and "no cube of width" in missed.message
 
 

@@ -56,11 +56,10 @@ def storages():
     support = np.flatnonzero(dense.basis.any(0))
     variable, position = np.nonzero(F.reshape(n, -1))
     entries = variable, position, F.reshape(n, -1)[variable, position]
-    light = int(np.sum(variable < 4))
     bodies = {
         "dense": dense,
         "support": DenseLMI(dense.constant, dense.basis[:, support], support),
-        "sparse": SparseLMI(-F0[None], *entries, np.array([4]), light, n),
+        "sparse": SparseLMI.from_entries(-F0[None], *entries, n),
         "factors": Spectrahedron.from_factors(F0, vectors[:, None], weights[:, None]),
         "function": MatrixInequality(lambda x: F0 + jax.numpy.tensordot(x, F, 1), n),
     }
@@ -71,7 +70,7 @@ def derivatives(body, x):
     barrier = Barrier.at(body, x, jax.numpy.eye(len(x)))
     v = jax.numpy.ones_like(x)
     normal = body.hit(body.slack(x), body.rate(v))[1]
-    return barrier.adjoint(barrier.identity), barrier.root @ barrier.root.T, normal
+    return barrier.gradient, barrier.root @ barrier.root.T, normal
 
 
 @pytest.mark.parametrize("storage", ["dense", "support", "sparse", "factors", "function"])

@@ -35,6 +35,7 @@ def programs(monkeypatch):
         texts.append(str(module))
         return compile_program(backend, module, *args, **kwargs)
 
+    jax.clear_caches()
     monkeypatch.setattr(compiler, "compile_or_get_cached", recording)
     return texts
 

@@ -91,10 +91,10 @@ def test_rows_that_meet_far_away_are_not_called_contradictory(angle):
             assert np.abs(presolved.lift(presolved.point)).max() > 0.1 / angle
 
 
-def test_a_tangent_intersection_has_no_interior():
-    with pytest.raises(Degenerate) as caught:
-        prepare(Ball([0, 0], 1) & Box([1, -1], [3, 1]))
-    assert status_of(caught.value) == Status.NO_INTERIOR
+def test_a_tangent_intersection_is_reduced_to_its_point():
+    presolved = prepare(Ball([0, 0], 1) & Box([1, -1], [3, 1]))
+    assert presolved.dim == 0
+    np.testing.assert_allclose(presolved.lift(presolved.point), [1, 0], atol=1e-9)
 
 
 def test_phase_one_finds_a_sliver():

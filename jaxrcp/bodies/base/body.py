@@ -28,7 +28,7 @@ def _keeps_float64(method: Callable[..., Any]) -> Callable[..., Any]:
             vectors = tuple(as_array(vector, "the point", (body.dim,)) for vector in vectors)
             if not (is_traced(body) or is_staging()):
                 with read_afresh(body.dim, body):
-                    return in_float64(method, body, *vectors)
+                    return in_float64(method, body.refreshed(), *vectors)
         return method(body, *map(jnp.asarray, vectors))
 
     return query

@@ -96,6 +96,7 @@ class JaxRCP(ConicSolver):
         began, program, c = time.perf_counter(), Program.from_data(data), np.ravel(data["c"])
         result, duals = solve_program(program, c, options)
         status = _status(result, duals is not None)
+        duals = None if status == settings.USER_LIMIT else duals
         solution = {"status": status, "result": result, "duals": duals, "rows": len(program.b)}
         return solution | {"seconds": time.perf_counter() - began}
 
