@@ -170,8 +170,9 @@ class BilliardTuning(Tuning):
         return _QUARTER_TURN, 2 * _QUARTER_TURN
 
     def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
-        thin = math.ceil(spacing / scale)
-        return spacing / thin, thin
+        # A longer flight, with no fresh velocity on the way, tends to come back to where it began.
+        moves = math.ceil(_QUARTER_TURN / scale - 1e-9)
+        return _QUARTER_TURN / moves, moves * round(spacing / _QUARTER_TURN)
 
     def spacing_error(self, jump: float) -> float:
         # A particle covers distance in proportion to time, where a random walk needs its square.

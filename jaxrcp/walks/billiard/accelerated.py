@@ -51,7 +51,8 @@ class ReflectionTables(Intersection):
         kicks = A[:near] @ A[:near].T
         kicks *= 2
         np.fill_diagonal(kicks, 2)
-        return cls(cast(members, dtype), kicks)
+        # On the device, the table is not copied again for each round.
+        return cls(cast(members, dtype), jax.device_put(kicks))
 
     def enlarged(self, factor: float) -> "ReflectionTables":
         """The polytope times `factor`, which shares these tables."""
