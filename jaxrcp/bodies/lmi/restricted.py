@@ -49,7 +49,7 @@ class RestrictedLMI(LMI):
         # The source takes a lower triangular whitener: the L of a QL factorisation.
         mirrored = dot(whitener, self.projector)[..., ::-1]
         lower = jnp.triu(dot(orthogonal_factor(mirrored).mT, mirrored))[..., ::-1, ::-1]
-        hessian = self.source.weighted_gram(lower, None) * jnp.outer(self.seen, self.seen)
+        hessian = self.source.weighted_gram(lower, None) * self.seen * self.seen[:, None]
         return times(times(hessian, rounding).T, rounding)
 
     def work(self) -> float:
