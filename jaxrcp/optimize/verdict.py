@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier import DualPoint
@@ -51,6 +53,7 @@ _NO_DUAL = "the gap is proven on the face that holds the set, but no dual soluti
 _FAILED_PROOF = (
     "the run's proof has failed its check on the data: the problem is too ill-conditioned"
 )
+_TOO_COARSE = "float64 cannot hold a feasible point nearer the optimum"
 _FAR_OPTIMUM = (
     "the gap is closed within an artificial bound, which the run has had to move out; nothing "
     "shows that no better point lies beyond it, as the optimum may be at infinity"
@@ -173,6 +176,9 @@ def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
     if evidence.bound > value or search.ray is not None:
         evidence = Evidence()  # refuted
     status, note = _status(search, end, value, evidence, deadline)
+    is_function = isinstance(objective, Nonlinear)
+    if status == Status.CONVERGED and is_function and in_float64(_grain, objective, x) > allowed:
+        status, note = Status.STALLED, _TOO_COARSE
     history[1] = np.minimum(history[1], evidence.bound)
     history[1, -1:] = evidence.bound
     if search.given is None and search.stage.number and search.task.has_barrier:
@@ -221,7 +227,7 @@ def _status(
             Status.STALLED,
             _FAILED_PROOF,
         ),
-        (has_ended, Status.STALLED, "float64 cannot hold a feasible point nearer the optimum"),
+        (has_ended, Status.STALLED, _TOO_COARSE),
         (True, Status.STALLED, ""),
     ]
     status, note = next((status, note) for holds, status, note in cases if holds)
@@ -234,6 +240,13 @@ def _value(objective: Objective, x: np.ndarray) -> float:
         if isinstance(objective, Linear)
         else in_float64(Nonlinear.__call__, objective, x)
     )
+
+
+def _grain(objective: Objective, x: Array) -> Array:
+    """The most that the objective changes from `x` to a neighbouring float. Chains freeze there."""
+    steps = jnp.diag(jnp.spacing(x))
+    changes = jnp.abs(jax.lax.map(objective, x + jnp.vstack([steps, -steps])) - objective(x))
+    return jnp.where(jnp.isfinite(changes), changes, 0).max()
 
 
 def _verified(

@@ -121,3 +121,11 @@ def test_phase_one_finds_a_tiny_set_of_a_steep_function():
     body = rcp.SublevelSet(lambda x: jnp.sum((1e9 * x - jnp.array([4e4, -1e4])) ** 2) - 1, 2)
     result = rcp.minimize([3e9, 4e9], body)
     assert result.status in SOLVED and result.value == pytest.approx(8e4 - 5, rel=1e-7)
+
+
+def test_a_cusp_between_two_floats_is_not_declared_solved():
+    def cusp(x):
+        return jnp.sqrt(jnp.abs(x[0] - 1e8 - 0.1))
+
+    result = rcp.minimize(cusp, rcp.Box([1e8], 1e8 + 1), method="annealing")
+    assert result.status is Status.STALLED and 1e-7 < result.value < 1e-3
