@@ -125,7 +125,7 @@ def test_phase_one_finds_a_tiny_set_of_a_steep_function():
 
 def test_a_cusp_between_two_floats_is_not_declared_solved():
     def cusp(x):
-        return jnp.sqrt(jnp.abs(x[0] - 1e8 - 0.1))
+        return jnp.sqrt(jnp.abs(jnp.sin(x[0] - 1e8) - 0.1))
 
     result = rcp.minimize(cusp, rcp.Box([1e8], 1e8 + 1), method="annealing")
     assert result.status is Status.STALLED and 1e-7 < result.value < 1e-3
