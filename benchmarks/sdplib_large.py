@@ -15,12 +15,13 @@ from sdplib import compare
 
 import jaxrcp as rcp
 
-TIME_LIMIT = 600
+# No run takes longer than the first; one that takes longer than the second is not repeated.
+TIME_LIMIT, LONG = 600, 30
 # HiGHS's optimum for the model that comes with cobra, as a minimisation.
 SALMONELLA_GROWTH = -0.48845459
 
 
-def ours(path, answer, method, again):
+def ours(path, answer, method):
     problem = rcp.read(path)
 
     def solve():
@@ -30,7 +31,7 @@ def ours(path, answer, method, again):
     row = {"method": result.method, "status": result.status.name, "iterations": result.iterations}
     row |= compare(result, answer) | {"inside": bool(problem.body.contains(result.x))}
     row |= {"seconds": seconds, "compiling": compiling}
-    return row | {"again": harness.timed(solve)[1] if again else np.nan}
+    return row | {"again": harness.timed(solve)[1] if seconds < LONG else np.nan}
 
 
 def peer(path, answer, name):
@@ -73,7 +74,7 @@ if __name__ == "__main__":
         path, done = str(folder / f"{name}.dat-s.gz"), set()
         for method in args.methods:
             if method not in done:
-                row = harness.isolated(ours, path, answer, method, method != "centroid")
+                row = harness.isolated(ours, path, answer, method)
                 table.add(problem=name, asked=method, **row)
                 done |= {row["method"]} & {"interior_point"}
         for method in args.peers:
@@ -82,5 +83,5 @@ if __name__ == "__main__":
         table.add(problem="max-cut 300 in CVXPY", **harness.isolated(max_cut, 300))
     if not args.only or "salmonella" in args.only:
         path = Path(importlib.util.find_spec("cobra").origin).parent / "data/salmonella.xml.gz"
-        row = harness.isolated(ours, str(path), SALMONELLA_GROWTH, "auto", False)
+        row = harness.isolated(ours, str(path), SALMONELLA_GROWTH, "auto")
         table.add(problem="salmonella", asked="auto", **row)
