@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 import jaxrcp as rcp
+from jaxrcp import cli
 
 MODELS = ["e_coli_core", "iAB_RBC_283", "iJR904", "iJO1366", "salmonella"]
 
@@ -25,7 +26,7 @@ MODELS = ["e_coli_core", "iAB_RBC_283", "iJR904", "iJO1366", "salmonella"]
 def run(model, output):
 
     with contextlib.redirect_stdout(io.StringIO()):
-        return {"exit_code": main(["sample", model, "-o", output, "--no-cache"])}
+        return {"exit_code": cli.main(["sample", model, "-o", output, "--no-cache"])}
 
 
 def locate(data, name):

@@ -77,7 +77,7 @@ CASES = {
 
 def main():
     parser = harness.parser(__doc__)
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
     args = parser.parse_args()
     table = harness.Table("sampling_tails", args.out)
