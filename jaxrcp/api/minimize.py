@@ -101,7 +101,9 @@ def minimize(
         saved = Checkpoint(checkpoint, (objective, body), (solver, key, tol, x0, layout.size))
         as_given = solver is not None and solver.needs_coordinates
         try:
-            presolved = prepare(body, key, x0, as_given or callable(c), deadline)
+            presolved = prepare(
+                body, key, x0, as_given or callable(c), deadline, saved.has_dense_rows
+            )
         except Degenerate as reason:
             return verdict.without_point(reason, body)
         if as_given and presolved.basis is not None:

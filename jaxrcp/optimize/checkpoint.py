@@ -45,6 +45,11 @@ class Checkpoint:
         if self.path.exists():
             self.stored = self._read(self.path, problem, settings)
 
+    @property
+    def has_dense_rows(self) -> bool:
+        """Whether the run began in version 1, whose coordinates come from a dense presolve."""
+        return bool(self.stored and self.stored.get("dense_rows", True))
+
     def _read(self, path: Path, problem: Any, settings: Any) -> dict[str, np.ndarray]:
         try:
             with zipfile.ZipFile(path) as members:
@@ -136,6 +141,7 @@ class Checkpoint:
             "start": search.stage.start,
             "widenings": search.stage.widenings,
             "dense": search.stage.is_dense,
+            "dense_rows": self.has_dense_rows,
             "anchor": search.anchor,
             "past": search.past,
             "past_calls": search.past_calls,

@@ -30,14 +30,19 @@ _SQUARE_ARRAYS = 16
 
 
 def presolve(
-    source: Body, guess: np.ndarray, keep_lineality: bool, thorough: bool = False
+    source: Body,
+    guess: np.ndarray,
+    keep_lineality: bool,
+    thorough: bool = False,
+    densely: bool = False,
 ) -> Presolved:
     """Remove equalities and lines. The result's `point` is interior to the linear rows only.
 
-    If `thorough`, the rows that the cones imply are searched for equalities too.
+    If `thorough`, the rows that the cones imply are searched for equalities too. `densely` rules out
+    sparse elimination, and so gives the coordinates that the oldest checkpoints are in.
     """
     n, parts = source.dim, source.parts
-    A, b, E, f = _linear_rows(parts, n)
+    A, b, E, f = _linear_rows(parts, n, densely)
     kept = _meaningful(A, b, E, f)
     curved = [part for part in parts if not isinstance(part, Polytope | Affine)]
     if curved or not len(f) or not scipy.sparse.issparse(A):
@@ -82,7 +87,9 @@ def _require_room(n: int) -> None:
     require_memory(8.0 * _SQUARE_ARRAYS * n**2, f"a problem in {n} variables")
 
 
-def _linear_rows(parts: tuple[Body, ...], n: int) -> tuple[Matrix, np.ndarray, Matrix, np.ndarray]:
+def _linear_rows(
+    parts: tuple[Body, ...], n: int, densely: bool
+) -> tuple[Matrix, np.ndarray, Matrix, np.ndarray]:
     """All the inequalities `A x <= b` and equalities `E x = f`."""
 
     def stacked(chosen: list[Polytope] | list[Affine]) -> tuple[Matrix, np.ndarray]:
@@ -93,7 +100,7 @@ def _linear_rows(parts: tuple[Body, ...], n: int) -> tuple[Matrix, np.ndarray, M
     E, f = stacked([part for part in parts if isinstance(part, Affine)])
     nonzeros = row_counts(A).sum() + row_counts(E).sum()
     is_sparse = n > _DENSE_VARIABLES and nonzeros <= _SPARSE_SHARE * n * (len(b) + len(f))
-    form = scipy.sparse.csr_array if is_sparse else dense
+    form = scipy.sparse.csr_array if is_sparse and not densely else dense
     return form(A), b, form(E), f
 
 

@@ -106,3 +106,18 @@ def test_version_2_does_not_depend_on_how_a_body_is_stored(monkeypatch):
     assert problem_digest(Nonlinear.of(sum, 3), dense) == problem_digest(
         Nonlinear.of(sum, 3), sparse
     )
+
+
+def large_and_sparse():
+    """Enough variables for sparse elimination, which version 1 did not have, and three freedoms."""
+    n = 503
+    steps = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 3], shape=(n - 3, n))
+    return np.ones(n), rcp.Affine(steps, np.full(n - 3, 1e-3)) & rcp.Box(0, np.ones(n))
+
+
+def test_a_large_sparse_run_keeps_its_released_coordinates(tmp_path):
+    path = shutil.copy(DATA / "checkpoint-v1-sparse.npz", tmp_path)
+    assert rcp.minimize(*large_and_sparse(), checkpoint=path, max_iterations=5).iterations == 5
+    result = rcp.minimize(*large_and_sparse(), checkpoint=path)
+    assert result.status is rcp.Status.OPTIMAL
+    assert result.value == pytest.approx(1e-3 * np.sum(np.arange(503) // 3), rel=2e-7)
