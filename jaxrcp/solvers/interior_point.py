@@ -19,9 +19,9 @@ _AIM, _AIM_CORRECTED = 3.0, 6.0
 # Correctors follow every step if a Hessian costs more than this many gradients. Otherwise they
 # only follow a step from a point that is off centre. They end at this squared decrement.
 _DEAR_HESSIAN, _CORRECTED = 3.0, 0.3
-# A point that stays off centre with a decrement below this is crawling along a curved wall. A
-# weight that is so many times smaller lets it back away, and take longer steps.
-_CRAWLING, _RELIEF = 3.0, 4.0
+# A point that stays off centre, with a decrement below this for so many steps, is crawling along a
+# curved wall. A weight that is so many times smaller lets it back away, and take longer steps.
+_CRAWLING, _CRAWLS, _RELIEF = 3.0, 3, 4.0
 # After a failed step the Hessian's ridge grows by this factor, until the run gives up.
 _RIDGE_GROWTH, _MOST_ROUND_OFFS = 30.0, 1e11
 _USUAL_ITERATIONS = 30
@@ -86,7 +86,8 @@ class InteriorPoint(Solver):
         return 500
 
     def patience(self, n: int) -> int:
-        return 15
+        # Backing away from a wall raises the value, and may take this long.
+        return 25
 
     def init(self, key: Array, task: Task) -> InteriorPointState:
         x, zero = task.x0, jnp.zeros((), task.x0.dtype)
@@ -147,7 +148,7 @@ def _off_centre_weight(
     crawls = jnp.where(decrement < CENTRAL, 0, state.crawls + is_crawling)
     # At a central point only round-off can have spoilt the proof, and the path is followed blind.
     factor = jnp.where(
-        decrement < CENTRAL, _AIM, jnp.where(is_crawling & (crawls > 1), 1 / _RELIEF, 1)
+        decrement < CENTRAL, _AIM, jnp.where(is_crawling & (crawls > _CRAWLS), 1 / _RELIEF, 1)
     )
     return factor * weight, jnp.where(factor < 1, 0, crawls)
 
