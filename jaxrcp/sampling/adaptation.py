@@ -76,7 +76,7 @@ def _descend(logs: Array, errors: Array, state: Any) -> tuple[Array, Any]:
     return optax.apply_updates(logs, updates), state
 
 
-class Stage(NamedTuple):
+class WarmUpStage(NamedTuple):
     """What a stage has shown."""
 
     statistic: float  # the mean acceptance statistic
@@ -137,7 +137,7 @@ def warm_up(
     return adaptation, calm > 0
 
 
-def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> Stage | None:
+def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> WarmUpStage | None:
     """Run a stage; `None` if the deadline cuts it short. Variances alone will do for tuning."""
     before, batches = chain_set.counts.copy(), chain_set.batches
     by_axis = chain_set.coordinates.is_diagonal or not is_shape_wanted
@@ -157,7 +157,7 @@ def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> St
         covariance = estimate_by_axis(z, batches.gather)
     else:
         covariance = estimate(batches.total(np.sum([sums[start] for start in sorted(sums)], 0)))
-    return Stage(statistic / moves, int(divergences), covariance)
+    return WarmUpStage(statistic / moves, int(divergences), covariance)
 
 
 def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:

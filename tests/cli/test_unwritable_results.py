@@ -8,8 +8,7 @@ import tempfile
 import numpy as np
 import pytest
 
-from jaxrcp import sample
-from jaxrcp.cli import pictures
+from jaxrcp.cli import pictures, sample
 
 SAMPLE = "sample bakery.lp --json -o "
 
