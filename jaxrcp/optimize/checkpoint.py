@@ -48,7 +48,7 @@ class Checkpoint:
     @property
     def has_dense_rows(self) -> bool:
         """Whether the run began in version 1, whose coordinates come from a dense presolve."""
-        return bool(self.stored and self.stored.get("dense_rows", True))
+        return bool(self.stored.get("dense_rows", len(self.stored) > 0))
 
     def _read(self, path: Path, problem: Any, settings: Any) -> dict[str, np.ndarray]:
         try:

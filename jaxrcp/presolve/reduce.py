@@ -38,8 +38,8 @@ def presolve(
 ) -> Presolved:
     """Remove equalities and lines. The result's `point` is interior to the linear rows only.
 
-    If `thorough`, the rows that the cones imply are searched for equalities too. `densely` rules out
-    sparse elimination, and so gives the coordinates that the oldest checkpoints are in.
+    If `thorough`, the rows that the cones imply are searched for equalities too. `densely` rules
+    out sparse elimination, and so gives the coordinates that the oldest checkpoints are in.
     """
     n, parts = source.dim, source.parts
     A, b, E, f = _linear_rows(parts, n, densely)
