@@ -15,10 +15,9 @@ import scipy.linalg
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxrcp.linalg.pencil import pencil_range, pencil_top, pencil_top_estimate
+from jaxrcp.linalg.pencil import pencil_range, pencil_top
 
 EXACT = ["5x256", "10x128", "40x16", "50x16", "100x16"]
-ESTIMATED = ["10x2048", "100x16", "500x8"]
 REPEATS = 7
 CHECKED = 16  # pencils compared with SciPy
 WORK = 4e5  # matrix entries in one timed call: enough to hide its dispatch
@@ -77,17 +76,12 @@ def compare(table, case, dtype, kernels):
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--exact", nargs="*", default=EXACT, metavar="MxCHAINS")
-    parser.add_argument("--estimated", nargs="*", default=ESTIMATED, metavar="MxCHAINS")
-    parser.add_argument("--estimate-dtype", default="float32", choices=["float32", "float64"])
     arguments = parser.parse_args()
     table = harness.Table("chord", arguments.out)
     exact = {"plain": plain, "pencil_range": greatest_first, "pencil_top": pencil_top}
-    estimated = {"plain": plain, "pencil_top_estimate": pencil_top_estimate}
     with jax.enable_x64(True):
         for case in arguments.exact:
             compare(table, case, "float64", exact)
-        for case in arguments.estimated:
-            compare(table, case, arguments.estimate_dtype, estimated)
 
 
 if __name__ == "__main__":

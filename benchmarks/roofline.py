@@ -6,7 +6,7 @@ the peak rate, its traffic at the peak bandwidth, and its kernel launches one af
 
 import harness
 
-from jaxrcp.linalg.lanczos import STEPS
+from jaxrcp.linalg.lanczos import _ROUGH_STEPS as STEPS
 
 # NVIDIA's published peaks for the H100 SXM. With tensor cores float64 is as fast as float32.
 GPU, FLOPS, BYTES = "H100 SXM", 67e12, 3.35e12

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxrcp.bodies.base.body import Walls
 from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core import Array, ArrayLike, Scalar, as_array, cast, dot, namespace, times
@@ -27,15 +28,20 @@ class Lorentz(Conic):
         centre, spread = _eigenvalues(slack, rate)
         return -reach(jnp.max(spread - centre)), reach(jnp.max(spread + centre))
 
-    def hit(self, slack: Array, rate: Array, rough: bool = False) -> tuple[Array, Array]:
+    def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
         centre, spread = _eigenvalues(slack, rate)
         speeds = centre + spread
         cone = jnp.argmax(speeds)
         t = reach(speeds[cone])
         contact = (slack - jnp.where(jnp.isfinite(t), t, 0) * rate)[cone, 1:]
         dual = jnp.append(jnp.ones(1, slack.dtype), -contact / _norm(contact))
-        adjoint = jax.linear_transpose(self.rate, jnp.zeros(self.dim, slack.dtype))
-        return t, adjoint(jnp.zeros(slack.shape, slack.dtype).at[cone].set(dual))[0]
+        return t, self.adjoint(jnp.zeros(slack.shape, slack.dtype).at[cone].set(dual))
+
+    def walls(self, slack: Array) -> Walls:
+        head, length = slack[:, :1], _norm(slack[:, 1:])[:, None]
+        determinant = jnp.where(head > length, (head - length) * (head + length), jnp.nan)
+        inverse = jnp.concatenate([head, -slack[:, 1:]], 1) / determinant
+        return self.adjoint(2 * inverse), lambda rate: jnp.max(sum(_eigenvalues(slack, rate)))
 
     def violations(self, x: Array) -> Array:
         slack = self.slack(x)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxrcp.bodies.base.body import Walls
 from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.base.linear import LinearConstraints, SparseMatrix, as_matrix, stored
 from jaxrcp.core import Array, ArrayLike, as_array, cast, namespace
@@ -44,12 +45,17 @@ class Polytope(LinearConstraints, Conic):
         speeds = _closing_speeds(slack, rate)
         return -reach(jnp.max(-speeds, initial=0)), reach(jnp.max(speeds, initial=0))
 
-    def hit(self, slack: Array, rate: Array, rough: bool = False) -> tuple[Array, Array]:
+    def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
         speeds = _closing_speeds(slack, rate)
         row = jnp.argmax(speeds)
         if isinstance(self.matrix, SparseMatrix):
             return reach(speeds[row]), self.matrix.row_at(row)
         return reach(speeds[row]), jnp.asarray(self.A)[row]
+
+    def walls(self, slack: Array) -> Walls:
+        # A row of zeros may have no slack.
+        closeness = jnp.where(slack > 0, 1 / slack, jnp.where(slack == 0, 0, jnp.nan))
+        return self.adjoint(closeness), lambda rate: jnp.max(rate * closeness, initial=0)
 
     def violations(self, x: Array) -> Array:
         return -self.slack(x)

@@ -66,7 +66,7 @@ class RobustSpectrahedron(Body):
         (back, forth), _ = jax.vmap(lambda rate: self.hit(slack, rate))(both)
         return -back, forth
 
-    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
+    def hit(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
         # Fixing the signs of x gives an ordinary LMI that holds the set, and agrees with it in
         # that orthant. Taking next the signs at its chord's end moves the end in, past at least
         # one change of sign, until the two agree.

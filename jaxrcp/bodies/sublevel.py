@@ -76,7 +76,7 @@ class SublevelSet(Body):
         (back, forth), _ = jax.vmap(lambda v: self._exit(slack, v))(jnp.stack([rate, -rate]))
         return -back, forth
 
-    def hit(self, slack: Array, rate: Array, rough: bool = False) -> tuple[Array, Array]:
+    def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
         t, is_root = self._exit(slack, -rate)
         normal = self.normal(slack - jnp.where(jnp.isfinite(t), t, 0) * rate)
         # At the edge of the domain the move must fail, unless another body states that wall:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrcp.linalg import closed_form, lanczos, reference
+from jaxrcp.linalg import closed_form, reference
 from jaxrcp.linalg.cpu import large, medium, small
 from jaxrcp.linalg.cpu.lanes import is_partitioned
 from jaxrcp.linalg.dense import serially, with_flat_batch
@@ -22,9 +22,6 @@ Method = Callable[..., Any]
 MAX_CLOSED_FORM = 2
 MAX_SMALL = 32
 MAX_MEDIUM = 64
-# Up to these sizes an exact answer is as cheap as an estimate. GPUs batch `eigh` well up to 32.
-MAX_EXACT_ON_CPU = 24
-MAX_EXACT_ON_ACCELERATOR = 32
 # A tuned method takes about a second longer to compile than the reference, whose time goes as
 # batch * m * (m + 3). From this much work a few thousand calls repay that second.
 MIN_TUNED_WORK = 4000
@@ -88,15 +85,6 @@ def pencil_top(slack: ArrayLike, step: ArrayLike) -> tuple[Array, Array]:
     return _top(*_conform(slack, step))
 
 
-def pencil_top_estimate(slack: ArrayLike, step: ArrayLike) -> tuple[Array, Array]:
-    """`pencil_top`, exact for small blocks and from a few Lanczos steps for large ones.
-
-    The value errs low, so `1 / value` may lie beyond the boundary. The relative error is typically
-    1% or less, but has no bound: check a move that relies on it.
-    """
-    return _estimate(*_conform(slack, step))
-
-
 def _conform(*matrices: ArrayLike) -> list[Array]:
     """Bring the arguments to one shape and one floating dtype."""
     arrays = [jnp.asarray(each) for each in matrices]
@@ -143,18 +131,6 @@ def _top_on_cpu(slack: Array, step: Array) -> tuple[Array, Array]:
     return _tuned(slack).pencil_top(slack, step)
 
 
-def _estimate_on_cpu(slack: Array, step: Array) -> tuple[Array, Array]:
-    if slack.shape[-1] > MAX_EXACT_ON_CPU and _worth_tuning(slack):
-        return lanczos.estimate_on_cpu(slack, step)
-    return _top_on_cpu(slack, step)
-
-
-def _estimate_on_accelerator(slack: Array, step: Array) -> tuple[Array, Array]:
-    if slack.shape[-1] > MAX_EXACT_ON_ACCELERATOR:
-        return lanczos.estimate_on_accelerator(slack, step)
-    return reference.pencil_top(slack, step)
-
-
 def _dispatch(formula: Method, on_cpu: Method, on_accelerator: Method) -> Method:
     """Join three methods for `(batch, m, m)` arrays into one for any leading axes."""
 
@@ -175,4 +151,3 @@ _definite = _dispatch(
 )
 _range = _dispatch(closed_form.pencil_range, _range_on_cpu, reference.pencil_range)
 _top = _dispatch(closed_form.pencil_top, _top_on_cpu, reference.pencil_top)
-_estimate = _dispatch(closed_form.pencil_top, _estimate_on_cpu, _estimate_on_accelerator)

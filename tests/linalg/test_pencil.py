@@ -11,15 +11,9 @@ import pytest
 import scipy.linalg
 from jax.sharding import PartitionSpec
 
-from jaxrcp.linalg.pencil import (
-    accelerator_kernels,
-    is_positive_definite,
-    pencil_range,
-    pencil_top,
-    pencil_top_estimate,
-)
+from jaxrcp.linalg.pencil import accelerator_kernels, is_positive_definite, pencil_range, pencil_top
 
-KERNELS = pencil_range, pencil_top, pencil_top_estimate
+KERNELS = pencil_range, pencil_top
 
 
 class Path(NamedTuple):
@@ -42,11 +36,6 @@ EXACT = {
     "medium, float32": Path(22, 21, np.float32),
     "large": Path(67, 21),
     "accelerator": Path(9, 40, np.float32, accelerator=True),
-}
-ESTIMATED = {
-    "cpu, float32": Path(70, 60, np.float32),
-    "cpu": Path(41, 60),
-    "accelerator": Path(70, 60, np.float32, accelerator=True),
 }
 
 
@@ -157,16 +146,6 @@ def test_top_is_the_greatest_eigenpair(path):
         assert abs(vector @ slack @ vector - 1) <= allowed, name
 
 
-@over(ESTIMATED)
-def test_estimate_is_close_and_errs_low(path):
-    for name, slack, step, spectrum, value, vector in members(pencil_top_estimate, path):
-        noise = round_off(path, slack) * abs(spectrum).max()
-        width = spectrum[-1] - spectrum[1]
-        assert -noise <= spectrum[-1] - value <= 0.02 * width + noise, name
-        assert abs(vector @ slack @ vector - 1) <= round_off(path, slack), name
-        assert abs(vector @ step @ vector - value) <= 0.02 * width + noise, name
-
-
 @over(exact("scalar", "closed form", "small", "medium"))
 def test_positive_definite(path):
     names, slacks, _ = problems(path)
@@ -183,7 +162,7 @@ def test_a_step_that_is_not_finite_harms_only_its_own_member(path):
     np.testing.assert_allclose(values[:-1], clean[:-1], rtol=1e-12, atol=1e-12)
 
 
-@pytest.mark.parametrize(("kernel", "size"), [(pencil_top, 10), (pencil_top_estimate, 33)])
+@pytest.mark.parametrize(("kernel", "size"), [(pencil_top, 10), (pencil_top, 33)])
 def test_under_shard_map_scan_and_nested_vmap(kernel, size):
     steps = np.random.default_rng(0).normal(size=(2, 4, 4, 2, size, size)).astype(np.float32)
     steps += steps.mT

@@ -155,7 +155,7 @@ class Misjudged(Body):
     def rate(self, v):
         return self.body.rate(v)
 
-    def hit(self, slack, rate, rough=False):
+    def hit(self, slack, rate):
         t, normal = self.body.hit(slack, rate)
         is_troubled = normal[0] > self.trouble * jnp.linalg.norm(normal)
         return self.share * t, jnp.where(is_troubled, jnp.nan, normal)

@@ -16,6 +16,9 @@ from jaxrcp.runtime import in_float64, read_afresh
 # A body's per-chain cache: any pytree of arrays that is affine in the point.
 Slack = Any
 
+# The barrier's gradient at a point; and, for a `rate`, roughly the reciprocal of the free path.
+Walls = tuple[Array, Callable[[Slack], Array]]
+
 _QUERIES = ("contains", "chord", "normal", "separate")
 
 
@@ -174,8 +177,8 @@ class Body(Pytree):
         infinity = jnp.full((), jnp.inf, jax.tree.leaves(rate)[0].dtype)
         return -infinity, infinity
 
-    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
-        """The far end of `span` and an outward normal there; `rough` allows about 1% of error."""
+    def hit(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
+        """The far end of `span` and an outward normal there."""
         _, t = self.span(slack, rate)
         return t, self.normal(advance(slack, rate, jnp.where(jnp.isfinite(t), t, 0)))
 
@@ -198,6 +201,14 @@ class Body(Pytree):
 
     def gram(self, dtype: Any) -> Array:
         """The matrix of `rate' rate`, to the precision of `dtype`."""
+        raise NotImplementedError(f"{type(self).__name__} offers no barrier")
+
+    def walls(self, slack: Slack) -> Walls:
+        """What the approximate billiard needs, from one factorisation of the slack.
+
+        The gradient is the sum of the walls' outward normals, each over its distance. It holds NaN
+        if the point is outside.
+        """
         raise NotImplementedError(f"{type(self).__name__} offers no barrier")
 
     def coarsen(self, dtype: Any) -> "Body":
@@ -289,8 +300,8 @@ class Intersection(Body):
         lows, highs = zip(*spans, strict=True)
         return functools.reduce(jnp.maximum, lows), functools.reduce(jnp.minimum, highs)
 
-    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
-        hits = (p.hit(s, r, rough) for p, s, r in zip(self.members, slack, rate, strict=True))
+    def hit(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
+        hits = (p.hit(s, r) for p, s, r in zip(self.members, slack, rate, strict=True))
         return functools.reduce(_nearer, hits)
 
     def violations(self, x: Array) -> Array:
@@ -301,6 +312,15 @@ class Intersection(Body):
 
     def gram(self, dtype: Any) -> Array:
         return functools.reduce(operator.add, (part.gram(dtype) for part in self.members))
+
+    def walls(self, slack: Slack) -> Walls:
+        each = [part.walls(s) for part, s in zip(self.members, slack, strict=True)]
+
+        def speed(rate: Slack) -> Array:
+            speeds = (of_part(r) for (_, of_part), r in zip(each, rate, strict=True))
+            return functools.reduce(jnp.maximum, speeds)
+
+        return functools.reduce(operator.add, (normal for normal, _ in each)), speed
 
     def coarsen(self, dtype: Any) -> Body:
         return self._map(lambda part: part.coarsen(dtype))

@@ -12,8 +12,14 @@ class Conic(Body):
     """The `x` whose slack, one array that is affine in `x`, lies in a symmetric cone.
 
     Beside the methods here, a subclass defines `slack`, `rate`, `holds`, `span`, `hit`,
-    `violations`, `localize` and `gram`. The barrier, the dual bound and presolve follow from them.
+    `violations`, `localize`, `gram` and `walls`. The barrier, the dual bound and presolve follow
+    from them.
     """
+
+    def adjoint(self, multiplier: Array) -> Array:
+        """The transpose of `rate`. A matrix must be symmetric."""
+        zero = jnp.zeros(self.dim, multiplier.dtype)
+        return jax.linear_transpose(self.rate, zero)(multiplier)[0]
 
     def barrier_gradient(self, like: Array) -> Array:
         """For a localized body, the barrier's gradient at zero: a vector such as `like`."""

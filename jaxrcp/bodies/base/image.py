@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaxrcp.bodies.base.body import Body, Intersection, Slack
+from jaxrcp.bodies.base.body import Body, Intersection, Slack, Walls
 from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.core import Array, dot, namespace, times
 
@@ -58,16 +58,19 @@ class AffineImage(Body):
         return self.body.holds(slack)
 
     def span(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
-        return self._answer(*self.body.span(slack, rate))
+        low, high = self.body.span(slack, rate)
+        return self._answer(low), self._answer(high)
 
-    def hit(self, slack: Slack, rate: Slack, rough: bool = False) -> tuple[Array, Array]:
-        t, normal = self.body.hit(slack, rate, rough)
-        return self._answer(t, dot(normal, self.matrix))
+    def hit(self, slack: Slack, rate: Slack) -> tuple[Array, Array]:
+        t, normal = self.body.hit(slack, rate)
+        return self._answer(t), self._answer(dot(normal, self.matrix))
 
-    def _answer(self, first: Array, second: Array) -> tuple[Array, Array]:
-        if self.dtype_of is None:
-            return first, second
-        return first.astype(self.dtype_of.dtype), second.astype(self.dtype_of.dtype)
+    def walls(self, slack: Slack) -> Walls:
+        normal, speed = self.body.walls(slack)
+        return self._answer(dot(normal, self.matrix)), lambda rate: self._answer(speed(rate))
+
+    def _answer(self, array: Array) -> Array:
+        return array if self.dtype_of is None else array.astype(self.dtype_of.dtype)
 
     def violations(self, z: Array) -> Array:
         return self.body.violations(self.lift(z))

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.body import Body, Walls
 from jaxrcp.bodies.base.conic import Conic
 from jaxrcp.bodies.base.image import AffineImage
 from jaxrcp.bodies.polytope import reach
 from jaxrcp.core import Array, dot, lifted, times
 from jaxrcp.linalg.dense import eigenvalues, inverse_root, triangular_gram
-from jaxrcp.linalg.lanczos import quadrature
-from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top, pencil_top_estimate
+from jaxrcp.linalg.lanczos import quadrature, rough_top
+from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top
 from jaxrcp.runtime import in_float64, map_in_chunks
 
 # For larger blocks, a line search estimates the spectrum by Lanczos's method.
@@ -35,13 +35,13 @@ class LMI(Conic):
     def slack(self, x: Array) -> Array:
         return self.constant - self.rate(x)
 
-    def adjoint(self, matrices: Array) -> Array:
-        """The transpose of `rate`, for symmetric matrices."""
-        return jax.linear_transpose(self.rate, jnp.zeros(self.dim, matrices.dtype))(matrices)[0]
-
     def quadratic(self, u: Array) -> Array:
         """`adjoint(u u')`, for one vector a block."""
         return self.adjoint(u[:, :, None] * u[:, None, :])
+
+    def adjoint_of_inverse(self, whitener: Array) -> Array:
+        """`adjoint(whitener' whitener)`: the barrier's gradient, if that is the slack's inverse."""
+        return self.adjoint(triangular_gram(whitener))
 
     def holds(self, slack: Array) -> Array:
         return jnp.all(is_positive_definite(slack))
@@ -50,12 +50,19 @@ class LMI(Conic):
         low, high = pencil_range(slack, rate)
         return -reach(_greatest(-low)), reach(_greatest(high))
 
-    def hit(self, slack: Array, rate: Array, rough: bool = False) -> tuple[Array, Array]:
-        speeds, vectors = (pencil_top_estimate if rough else pencil_top)(slack, rate)
+    def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
+        speeds, vectors = pencil_top(slack, rate)
         if len(speeds) > 1:
             is_first = jnp.arange(len(speeds)) == jnp.argmax(speeds)
             vectors = jnp.where(is_first[:, None], vectors, 0)
         return reach(_greatest(speeds)), self.quadratic(vectors)
+
+    def walls(self, slack: Array) -> Walls:
+        whitener = inverse_root(slack)
+        return (
+            self.adjoint_of_inverse(whitener),
+            lambda rate: jax.vmap(rough_top)(whitener, rate).max(),
+        )
 
     def violations(self, x: Array) -> Array:
         return -eigenvalues(self.slack(x)).ravel()
@@ -133,7 +140,7 @@ class Whitened(LMI):
         return congruence(self.whitener, self.source.rate(lifted(self.rounding, v)))
 
     def barrier_gradient(self, like: Array) -> Array:
-        return times(self.source.adjoint(triangular_gram(self.whitener)), self.rounding)
+        return times(self.source.adjoint_of_inverse(self.whitener), self.rounding)
 
     def speeds(self, v: Array) -> tuple[Array, Array]:
         if self.constant.shape[-1] <= _LARGEST_EXACT:

@@ -12,6 +12,8 @@ from jaxrcp.linalg.dense import triangular_gram
 
 # Moving one number through memory takes about as long as this many operations of a product.
 _MOVE_COST = 100
+# One entry of the inverse slack, found alone, takes as long as this many found together.
+_GATHER_COST = 100
 # The most rows in all of the variables' supports, whose square is the size of a scratch array.
 _MOST_SUPPORT = 8000
 
@@ -74,6 +76,13 @@ class SparseLMI(LMI):
         block, row, column = jnp.unravel_index(self.position, self.constant.shape)
         terms = self.value * u[block, row] * u[block, column]
         return jax.ops.segment_sum(terms, self.variable, self.dim)
+
+    def adjoint_of_inverse(self, whitener: Array) -> Array:
+        if _GATHER_COST * len(self.value) > self.constant.size:
+            return super().adjoint_of_inverse(whitener)
+        block, row, column = jnp.unravel_index(self.position, self.constant.shape)
+        entries = jnp.sum(whitener.mT[block, row] * whitener.mT[block, column], -1)
+        return jax.ops.segment_sum(self.value * entries, self.variable, self.dim)
 
     def functionals(self) -> np.ndarray:
         positions, row = np.unique(self.position, return_inverse=True)

@@ -13,21 +13,25 @@ from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
 
-# The projection's fraction to the boundary. A point from which the barrier proves no bound is off
-# centre, and takes a shorter step, after which the walks have less to mend.
-_FRACTION_CENTRED, _FRACTION_OFF_CENTRE = 0.92, 0.6
-# While the points stay off centre the step is damped by this factor a cut, down to a floor.
-_DAMPING_DECAY, _LEAST_DAMPING = 0.95, 0.2
+# The projection's fraction to the boundary: from a central point, and from any other. A point is
+# central if the barrier proves a bound from it.
+_FRACTION_CENTRED, _FRACTION_OFF_CENTRE = 0.92, 0.8
+# While the points stay off centre, the walks grow by this factor a cut, up to so many legs.
+_LENGTHENING, _MOST_LEGS = 1.4, 4
 _USUAL_CUTS = 20
 
 
 class CentroidState(Pytree):
-    """The current centre, the previous one's rounding matrix, and the projection's damping."""
+    """The current centre, and the previous one's rounding matrix.
+
+    The walks have `1 / ease` legs. Only failed steps take it below `1 / _MOST_LEGS`, and from there
+    on it shortens the projection instead.
+    """
 
     x: Array
     rounding: Array
     artificial_bound: TangentBound
-    damping: Array
+    ease: Array
 
 
 class Centroid(Solver):
@@ -35,13 +39,13 @@ class Centroid(Solver):
 
     With a barrier it is a long affine-scaling step, re-centred by walks. Each iteration rounds the
     set by the barrier's Hessian `H`, which also proves a lower bound; projects along `-inv(H) c`
-    most of the way to the boundary; cuts just behind that point; and finds the new centre of
-    gravity as the path average of antithetic billiard walks. Without a barrier, the covariance of
-    hit-and-run samples takes the place of `inv(H)`.
+    most of the way to the boundary; cuts through that point; and finds the new centre as the path
+    average of antithetic billiard walks, which grow longer while they leave it off centre. Without
+    a barrier, the covariance of hit-and-run samples takes the place of `inv(H)`.
 
     Args:
         chains: Walks side by side; rounded up to an even number on each device.
-        steps: Reflections or moves of each walk for one cut. The default grows with the size.
+        steps: Reflections or moves of each walk for one cut; off centre, up to four times as many.
         rounding: "barrier", "covariance", or "auto" for the barrier wherever there is one.
         precision: Of the billiard walks. The rounding and the bound keep that of the problem.
         cuts: Cuts with each Hessian. The default is 1, or up to 3 where a Hessian costs more than
@@ -101,7 +105,7 @@ class Centroid(Solver):
         )
 
     def back_off(self, state: CentroidState) -> CentroidState:
-        return state.replace(damping=state.damping / 2)
+        return state.replace(ease=state.ease / _MOST_LEGS)
 
     def step(
         self, key: Array, task: Task, state: CentroidState
@@ -111,9 +115,11 @@ class Centroid(Solver):
         # 2. Bound the optimum, by a dual solution from the same Hessian.
         report, gap = barrier_report(task, state.x, state.rounding, barrier, artificial_bound)
         is_central = jnp.isfinite(gap)
-        # 3. Project along the inverse Hessian times -c, and cut just behind that point.
+        ease = jnp.minimum(1, state.ease * jnp.where(is_central, 2, 1 / _LENGTHENING))
+        state = state.replace(ease=jnp.maximum(ease, jnp.minimum(state.ease, 1 / _MOST_LEGS)))
+        # 3. Project along the inverse Hessian times -c, and cut through that point.
         problem = self._project(task, state, barrier.with_row(artificial_bound.row), is_central)
-        # 4. Centre: the walks' path average is the centre of gravity of what is left.
+        # 4. Centre: the walks' path average is the centre of what is left.
         z = task.layout.offload(
             CentringProblem.solve, problem, jax.random.key_data(key), task.layout
         )
@@ -122,11 +128,9 @@ class Centroid(Solver):
             state.x + dot(state.rounding, z),
             artificial_bound.moved(z, barrier.root),
         )
-        damping = state.damping * jnp.where(is_central, 2, _DAMPING_DECAY)
-        new = CentroidState(
-            x, dot(state.rounding, barrier.root), artificial_bound, damping.clip(_LEAST_DAMPING, 1)
-        )
-        calls = len(problem.fractions) * problem.chains * problem.steps
+        ease = jnp.maximum(state.ease, 1 / _MOST_LEGS)
+        new = CentroidState(x, dot(state.rounding, barrier.root), artificial_bound, ease)
+        calls = len(problem.fractions) * problem.chains * problem.steps * problem.legs
         return new, report.replace(
             x=x, calls=calls, ok=task.body.contains(x) & (artificial_bound.room > 0)
         )
@@ -146,29 +150,23 @@ class Centroid(Solver):
     ) -> CentringProblem:
         assert self.cuts and self.chains and self.steps is not None
         c, dtype = dot(task.objective.gradient(state.x), state.rounding), self._walk_dtype(state.x)
-        descent = -barrier.solve(c)
-        length = jnp.sqrt(-dot(c, descent))
-        fraction = state.damping * jnp.where(centred, _FRACTION_CENTRED, _FRACTION_OFF_CENTRE)
-        fractions = (
-            jnp.full(self.cuts, jnp.where(centred, fraction, fraction / 2)).at[0].set(fraction)
-        )
+        uphill = dot(c, barrier.root)
+        first = jnp.where(centred, _FRACTION_CENTRED, _FRACTION_OFF_CENTRE)
+        fractions = jnp.full(self.cuts, _FRACTION_OFF_CENTRE).at[0].set(first)
+        fractions *= jnp.minimum(1, _MOST_LEGS * state.ease)
+        legs = jnp.minimum(jnp.round(1 / state.ease), _MOST_LEGS).astype(jnp.int32)
         body = barrier.body.coarsen(dtype) if task.layout.has_float64 else cast(barrier.body, dtype)
-        arrays = cast((barrier.root, c / length, descent / length, fractions), dtype)
-        return CentringProblem(body, *arrays, chains=self.chains, steps=self.steps)
+        root, uphill, fractions = cast(
+            (barrier.root, uphill / jnp.linalg.norm(uphill), fractions), dtype
+        )
+        return CentringProblem(
+            body, root, uphill, fractions, legs, chains=self.chains, steps=self.steps
+        )
 
 
 def _effort(task: Task) -> tuple[int, int]:
-    """Chains and reflections. A walk must meet a fair share of the nearby constraints.
-
-    More chains cannot make up for that, so a CPU, which pays for each, takes few.
-    """
-    n, slack = len(task.x0), jax.eval_shape(type(task.body).slack, task.body, task.x0)
-    # A slack's leading axis counts rows, cones or blocks, and a block has about sqrt(m) walls.
-    walls = sum(
-        leaf.shape[0] * (leaf.shape[-1] ** 0.5 if leaf.ndim == 3 else 1)
-        for leaf in jax.tree.leaves(slack)
-    )
-    return 64 if task.layout.accelerated else 4, int(10 + 0.7 * min(n, walls) + 1.5 * n**0.25)
+    """Chains and reflections. More chains gain little, so a CPU, which pays for each, takes few."""
+    return 64 if task.layout.accelerated else 2, int(7 + len(task.x0) ** 0.25)
 
 
 def _cuts(task: Task, chords: int) -> int:

@@ -15,7 +15,7 @@ from jaxrcp.solvers.loop.task import Task, chord_lengths
 # drifting coordinates would cost digits.
 _DISTANCE = 100.0
 # The factors by which it moves out: a half-space within a run, and a ball between runs.
-_HALF_SPACE_GROWTH, _BALL_GROWTH = 4.0, 100.0
+_HALF_SPACE_GROWTH, _BALL_GROWTH = 16.0, 100.0
 
 
 def bounding_ball(body: Body, x0: Array, size: Scalar) -> Ball | None:

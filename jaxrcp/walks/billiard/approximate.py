@@ -1,48 +1,59 @@
-"""A cheap, approximate billiard walk whose path average estimates a body's centre of gravity.
+"""A cheap, approximate billiard walk, whose path average estimates the centre of a cross-section.
 
-It turns a little short of each wall, which lets it use rough chords and low precision. That
-biases it away from the boundary, so it serves solvers and must never serve as a sampler.
+An exact billiard meets one wall at a time, so it needs about as many reflections as there are
+walls nearby. This one turns well short of the boundary, off the mean of the walls' normals, each
+weighted by its closeness: the normal of the barrier's level surface. A dozen such reflections
+circle the centre in any dimension, and rough chords and low precision are enough for them. The
+walk is biased away from the boundary, so it serves solvers and must never serve as a sampler.
 """
 
 import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, advance
-from jaxrcp.core import Array, dot
+from jaxrcp.core import Array, Scalar, dot
 
 # The share of each free path that is travelled.
-_STRIDE = 0.85
+_STRIDE = 0.6
 # A rough chord can overshoot. The chain then keeps only this share of its distance from the
 # start, which is inside, until it is inside too.
-_HOMEWARD = 0.8
+_HOMEWARD = 0.7
 
 
 def approximate_billiard(
-    body: Body, slack: Slack, v: Array, reflections: int
+    body: Body, slack: Slack, v: Array, across: Array, reflections: int, legs: Scalar
 ) -> tuple[Array, Array]:
-    """Follow one chain from the origin, where the cache is `slack`, with the unit velocity `v`.
+    """Follow one chain from the origin, where the cache is `slack`, in the direction `v`.
 
-    The body is rounded, so that it holds about the unit ball. Returns the weighted integral of
-    the position along the path, and the total weight.
+    It keeps to the hyperplane whose unit normal is `across`, for `legs` times so many
+    `reflections`. The body is rounded, so that it holds about the unit ball. Returns the weighted
+    integral of the position along the path, and the total weight.
     """
     # One long flight down a corridor must not outweigh the rest of the path.
     longest = 2 * len(v) ** 0.5
 
-    def bounce(state: tuple, weight: Array) -> tuple[tuple, None]:
-        x, slack, v, moment, mass = state
+    def unit_within_plane(vector: Array) -> Array:
+        vector -= across * dot(across, vector)
+        return vector / jnp.maximum(jnp.linalg.norm(vector), jnp.finfo(v.dtype).tiny ** 0.5)
+
+    def bounce(state: tuple, _: None) -> tuple[tuple, None]:
+        count, x, slack, v, moment, mass = state
+        normal, speed_along = body.walls(slack)
+        is_inside = jnp.isfinite(normal).all()
+        normal = unit_within_plane(jnp.where(is_inside, normal, 0))
+        v -= 2 * normal * jnp.maximum(dot(normal, v), 0)
         rate = body.rate(v)
-        free, normal = body.hit(slack, rate, rough=True)
-        lost = ~(free >= 0)
-        t = jnp.where(lost, 0, jnp.minimum(_STRIDE * free, longest))
-        turned = v - 2 * normal * (dot(normal, v) / dot(normal, normal))
-        turned = jnp.where((t < longest) & jnp.isfinite(turned).all(), turned, v)
-        moment += weight * t * (x + t / 2 * v)
-        kept = jnp.where(lost, _HOMEWARD, 1).astype(t.dtype)
+        t = jnp.where(is_inside, _STRIDE / jnp.maximum(speed_along(rate), _STRIDE / longest), 0)
+        weight = count**2 * t  # the early flights still remember the start
+        kept = jnp.where(is_inside, 1, _HOMEWARD).astype(t.dtype)
         slack = jax.tree.map(lambda s, h: h + kept * (s - h), advance(slack, rate, t), home)
-        return (kept * (x + t * v), slack, turned, moment, mass + weight * t), None
+        moment += weight * (x + t / 2 * v)
+        return (count + 1, kept * (x + t * v), slack, v, moment, mass + weight), None
+
+    def leg(_: Array, state: tuple) -> tuple:
+        return jax.lax.scan(bounce, state, length=reflections)[0]
 
     home, zero = slack, jnp.zeros_like(v)
-    # Later steps count for more, as the early ones still remember the start.
-    weights = jnp.arange(1, reflections + 1, dtype=v.dtype) ** 2
-    (*_, moment, mass), _ = jax.lax.scan(bounce, (zero, slack, v, zero, zero[0]), weights)
-    return moment, mass
+    # In one dimension the hyperplane is a point.
+    first = zero[0] + 1, zero, slack, unit_within_plane(v) * (len(v) > 1), zero, zero[0]
+    return jax.lax.fori_loop(0, legs, leg, first)[-2:]
