@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Any
 
@@ -11,10 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrcp.linalg import closed_form, reference
+from jaxrcp.linalg import accelerator, closed_form, reference
 from jaxrcp.linalg.cpu import large, medium, small
 from jaxrcp.linalg.cpu.lanes import is_partitioned
 from jaxrcp.linalg.dense import serially, with_flat_batch
+from jaxrcp.runtime.emulation import emulated_memory
 
 Method = Callable[..., Any]
 
@@ -30,16 +30,6 @@ MIN_CHOLESKY_LANES = 64
 # Bounds on the flops of `eigh` and of a Cholesky factor, over m^3.
 EIGH_CUBES = 16
 CHOLESKY_CUBES = 0.5
-
-_as_accelerator = jax.make_user_context(default_value=False)
-
-
-def accelerator_kernels() -> AbstractContextManager[None]:
-    """A context in which a CPU takes the methods of an accelerator, so that tests can run them.
-
-    It is part of the key of JAX's caches: a jitted function is traced anew inside it.
-    """
-    return _as_accelerator(True)
 
 
 def is_positive_definite(slack: ArrayLike) -> Array:
@@ -138,7 +128,7 @@ def _dispatch(formula: Method, on_cpu: Method, on_accelerator: Method) -> Method
     def chord_kernel(*matrices: Array) -> Any:
         if matrices[0].shape[-1] <= MAX_CLOSED_FORM:
             return formula(*matrices)
-        if _as_accelerator.value:  # a CPU must still keep its LAPACK calls small
+        if emulated_memory.value:  # a CPU must still keep its LAPACK calls small
             stand_in = functools.partial(serially, on_accelerator, EIGH_CUBES)
             return lax.platform_dependent(*matrices, cpu=stand_in, default=on_accelerator)
         return lax.platform_dependent(*matrices, cpu=on_cpu, default=on_accelerator)
@@ -149,5 +139,5 @@ def _dispatch(formula: Method, on_cpu: Method, on_accelerator: Method) -> Method
 _definite = _dispatch(
     closed_form.is_positive_definite, _definite_on_cpu, reference.is_positive_definite
 )
-_range = _dispatch(closed_form.pencil_range, _range_on_cpu, reference.pencil_range)
-_top = _dispatch(closed_form.pencil_top, _top_on_cpu, reference.pencil_top)
+_range = _dispatch(closed_form.pencil_range, _range_on_cpu, accelerator.pencil_range)
+_top = _dispatch(closed_form.pencil_top, _top_on_cpu, accelerator.pencil_top)

@@ -1,6 +1,6 @@
 """The plain method: a Cholesky factor, two triangular solves and a full eigendecomposition.
 
-It suits accelerators, which batch all three, and small jobs, since it compiles fastest.
+It suits small jobs, since it compiles fastest, and every other method is tested against it.
 
 The factor is the upper triangular U with slack = U' U. LAPACK stores by columns and JAX by rows,
 so matrices are handed over transposed, which costs nothing and saves a copy.

@@ -4,5 +4,6 @@ from jaxrcp.runtime.chunking import CHUNK_ENTRIES, in_chunks, map_in_chunks
 from jaxrcp.runtime.compiling import compiled, in_float64
 from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout, footprint_of
+from jaxrcp.runtime.emulation import as_accelerator
 from jaxrcp.runtime.progress import ProgressBar
 from jaxrcp.runtime.tracing import read_afresh

@@ -1,4 +1,4 @@
-"""Compiler settings for the programs that the host runs on a CPU.
+"""Compiler settings for the programs that the host runs.
 
 A small problem spends milliseconds running and seconds compiling, so it is compiled with less
 care. The choice follows from the problem's size alone, which keeps results reproducible.
@@ -11,10 +11,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrcp.runtime.emulation import as_accelerator
+
 # XLA's older code generator takes half the time, and its code is as fast here. Newer XLA lacks it.
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False}
 # Compiles 2 to 4 times as fast, and runs up to 5 times as slowly.
 _BRIEF = {"xla_backend_optimization_level": 0}
+# On a GPU, atomic additions and kernels chosen by timing them would change the last bits from run
+# to run, and a walk magnifies those. Products go to cuBLAS, which needs no such timing.
+_REPRODUCIBLE = {"xla_gpu_exclude_nondeterministic_ops": True, "xla_gpu_enable_triton_gemm": False}
 # Input with fewer numbers than this is not worth the compiler's full effort.
 _SMALL = 50_000
 
@@ -24,7 +29,7 @@ def compiled(
     function: Callable[..., Any], on_cpu: bool, brief: bool, donate: tuple[str, ...] = ()
 ) -> Callable[..., Any]:
     """`jax.jit(function)` for calls from the host; `brief` says that it will not run for long."""
-    wanted = {**_ALWAYS, **(_BRIEF if brief else {})} if on_cpu else {}
+    wanted = {**_ALWAYS, **(_BRIEF if brief else {})} if on_cpu else _REPRODUCIBLE
     options = {name: value for name, value in wanted.items() if _is_known(name, value)}
     return jax.jit(function, donate_argnames=donate, compiler_options=options)
 
@@ -49,6 +54,6 @@ def host_device() -> Any:
 def in_float64(function: Callable[..., Any], *args: Any) -> Any:
     """Compile and call `function` on concrete data in float64, and return NumPy."""
     host, size = host_device(), sum(map(np.size, jax.tree.leaves(args)))
-    with jax.enable_x64(True), jax.default_device(host):
+    with jax.enable_x64(True), jax.default_device(host), as_accelerator(0):
         results = compiled(function, host is not None, size < _SMALL)(*args)
     return jax.tree.map(lambda leaf: np.asarray(leaf)[()], results)

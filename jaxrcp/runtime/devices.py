@@ -15,6 +15,7 @@ from jaxrcp.core import Pytree, cast, is_traced, static
 from jaxrcp.core.limits import memory_limit
 from jaxrcp.runtime.chunking import in_chunks
 from jaxrcp.runtime.compiling import compiled, host_device
+from jaxrcp.runtime.emulation import emulated_memory
 
 AXIS = "chains"
 _WITH_FLOAT64 = ("cpu", "gpu")
@@ -22,6 +23,12 @@ _WITH_FLOAT64 = ("cpu", "gpu")
 _COPIES = 12
 # On a CPU wider batches are no faster, as they fall out of the cache.
 _CPU_BUDGET = 2**25
+# What an accelerator that does not report its memory is taken to have free: a small card's.
+_ASSUMED_MEMORY = 6e9
+# Default chains for each accelerator. `benchmarks/chains.py` shows what more of them buy.
+_FEWEST_CHAINS, _MOST_CHAINS = 64, 4096
+# A step of this many operations takes longer than its launches, so more chains are not free.
+_FULL_STEP = 1e10
 # BLAS may keep a thread for every so many cores.
 _CORES_PER_THREAD = 4
 
@@ -49,14 +56,21 @@ class DeviceLayout(Pytree):
             if first is None:
                 raise ValueError("devices must include one that belongs to this process")
             mesh = Mesh(np.array(devices), (AXIS,))
-        memory = (first.memory_stats() or {}).get("bytes_limit", 4 * _CPU_BUDGET)
+        accelerated = first.platform != "cpu" or emulated_memory.value > 0
+        memory = _memory_of(first) if accelerated else 4 * _CPU_BUDGET
         budget = int(min(memory, memory_limit()) // 4)
-        return cls(mesh, budget, first.platform != "cpu", first.platform in _WITH_FLOAT64, first)
+        return cls(mesh, budget, accelerated, first.platform in _WITH_FLOAT64, first)
 
     @contextlib.contextmanager
     def float64(self) -> Iterator[None]:
         """The settings of `minimize` and `sample`: float64, on the host if the devices lack it."""
         device = self.first if self.has_float64 else host_device()
+        if device is None and not self.has_float64:
+            platform = self.first.platform
+            raise ValueError(
+                f"a {platform.upper()} lacks float64, so the rounding and the checks run on the "
+                f"CPU, but JAX was started without it; set JAX_PLATFORMS={platform},cpu"
+            )
         with jax.enable_x64(True), jax.default_device(device), few_blas_threads():
             yield
 
@@ -86,6 +100,14 @@ class DeviceLayout(Pytree):
         """The least count from `chains` up that gives each device a multiple of `multiple`."""
         return chains + -chains % (multiple * self.size)
 
+    def default_chains(self, footprint: int, work: float) -> int:
+        """Chains that fill the accelerators, for a state of `footprint` bytes and `work` a step.
+
+        Each device gets a power of two, which it can hold without chunks unless it is the least.
+        """
+        most = min(self.budget / max(1, _COPIES * footprint), _FULL_STEP / max(1, work))
+        return self.size * 2 ** int(np.log2(np.clip(most, _FEWEST_CHAINS, _MOST_CHAINS)))
+
     def map(self, function: Callable[..., Any], *chains: Any, footprint: int = 0) -> Any:
         """`vmap(function)(*chains)`, sharded and chunked. Each chain's state is `footprint` bytes.
 
@@ -98,7 +120,9 @@ class DeviceLayout(Pytree):
 
         def local(*chains: Any) -> Any:
             most = self.budget // max(1, _COPIES * footprint)
-            return in_chunks(jax.vmap(function), most, *chains)
+            # A user's function inside gets full precision too. The scope names it in profiles.
+            with jax.default_matmul_precision("highest"), jax.named_scope(AXIS):
+                return in_chunks(jax.vmap(function), most, *chains)
 
         if self.mesh is None:
             return local(*chains)
@@ -113,6 +137,11 @@ def default_device() -> Any:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
+
+
+def _memory_of(accelerator: Any) -> float:
+    reported = (accelerator.memory_stats() or {}).get("bytes_limit")
+    return emulated_memory.value or reported or _ASSUMED_MEMORY
 
 
 def footprint_of(function: Callable[..., Any], *args: Any) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrcp.bodies import Body, Polytope
 from jaxrcp.core.limits import memory_limit
+from jaxrcp.runtime.emulation import emulated_memory
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import (
     BallWalk,
@@ -32,6 +33,9 @@ _QUARTER_TURN = 1.85
 _BILLIARD_ACCEPTANCE = 0.9
 # Drawing one coordinate of a velocity takes as long as this many operations of a chord.
 _NOISE_WORK = 200
+# On an accelerator a step's own launches are about half a chord's, so the best count of chords is
+# the root of a move's reflections. More than this save little.
+_MOST_ACCELERATED_CHORDS = 4
 # Random-walk Metropolis is most efficient when it accepts between a seventh and a half of moves.
 _BALL_ACCEPTANCE = 0.25
 # Shrinkage goes furthest for its calls when it needs about this many a move.
@@ -143,12 +147,17 @@ class BallTuning(Tuning):
 
 class BilliardTuning(Tuning):
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
-        # More chords a step save random numbers, and waste half a step at the end of each move.
+        # More chords a step save random numbers and launches, and waste half a step at the end of
+        # each move.
+        if accelerated:
+            chords = min(round(1.25 * body.dim**0.25), _MOST_ACCELERATED_CHORDS)
+            # Unrolling changes no result, and a CPU that stands in would only compile for longer.
+            unrolled = "barrier" in body.capabilities and not emulated_memory.value
+            return self.walk.replace(chords=chords, unrolled=unrolled, by_facets=False)
         best = body.dim * math.sqrt(_NOISE_WORK / (2 * body.work() + 2e4))
-        by_facets = isinstance(body, Polytope) and not accelerated
+        chords = max(1, round(best), round(body.dim**0.5 / 4))
         return self.walk.replace(
-            chords=1 if accelerated else max(1, round(best), round(body.dim**0.5 / 4)),
-            by_facets=by_facets,
+            chords=chords, unrolled=False, by_facets=isinstance(body, Polytope)
         )
 
     def tabulated(
@@ -190,7 +199,8 @@ class InterleavedTuning(BilliardTuning):
         walk = super().suited(body, target, accelerated)
         assert isinstance(walk, Billiard)
         # Slice moves follow every step, so a step should seldom leave its flight unfinished.
-        return walk.replace(chords=max(walk.chords, 4), tries=_FIXED_TRIES if accelerated else None)
+        tries = _FIXED_TRIES if accelerated else None
+        return walk.replace(chords=max(walk.chords, 4), tries=tries, unrolled=False)
 
     def spacing_range(self, n: int) -> tuple[float, float]:
         return _QUARTER_TURN, _QUARTER_TURN

@@ -11,6 +11,8 @@ from jaxrcp.walks.targets import Target
 
 # The most steps in one compiled call: enough to hide its overhead, few enough to be interrupted.
 MOST_STEPS = 64
+# A turn of a loop costs a GPU about eight launches, for its counters and copies of its state.
+_UNROLL = 4
 
 
 class DrawBuffer(Pytree):
@@ -59,8 +61,11 @@ class SamplingKernel(Pytree):
             key = key_from_words(buffer.key)
             turns = buffer.steps + jnp.arange(MOST_STEPS, dtype=jnp.int32)
             keys = jax.vmap(jax.random.fold_in, (None, 0))(key, turns)
-            return jax.lax.fori_loop(0, steps, lambda i, t: self._step(keys[i], t, moves), buffer)
+            return jax.lax.fori_loop(
+                0, steps, lambda i, t: self._step(keys[i], t, moves), buffer, unroll=unroll
+            )
 
+        unroll = _UNROLL if getattr(self.walk, "unrolled", False) else None
         footprint = footprint_of(self.body.slack, buffers.chain.x[0])
         return layout.map(advance_one, buffers, footprint=footprint)
 
@@ -73,7 +78,7 @@ class SamplingKernel(Pytree):
         made = buffer.moves + counts
         # Each move overwrites its slot, so that the last of every `thin` remains.
         slot = jnp.maximum(made - 1, 0) // self.walk.thin
-        draws = buffer.draws.at[slot].set(chain.x, mode="promise_in_bounds")
+        draws = buffer.draws.at[slot].set(chain.x, mode="promise_in_bounds", unique_indices=True)
         statistic = buffer.statistic + jnp.where(counts, info.statistic, 0).astype(
             buffer.statistic.dtype
         )

@@ -11,7 +11,8 @@ import pytest
 import scipy.linalg
 from jax.sharding import PartitionSpec
 
-from jaxrcp.linalg.pencil import accelerator_kernels, is_positive_definite, pencil_range, pencil_top
+from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top
+from jaxrcp.runtime import as_accelerator
 
 KERNELS = pencil_range, pencil_top
 
@@ -36,6 +37,8 @@ EXACT = {
     "medium, float32": Path(22, 21, np.float32),
     "large": Path(67, 21),
     "accelerator": Path(9, 40, np.float32, accelerator=True),
+    "accelerator, by products": Path(20, 21, accelerator=True),
+    "accelerator, large": Path(67, 21, accelerator=True),
 }
 
 
@@ -103,7 +106,7 @@ def problems(path):
 
 
 def run(kernel, path, *arrays):
-    platform = accelerator_kernels() if path.accelerator else contextlib.nullcontext()
+    platform = as_accelerator() if path.accelerator else contextlib.nullcontext()
     strict = jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict")
     with jax.enable_x64(True), platform, strict[0], strict[1]:
         return jax.tree.map(np.asarray, kernel(*arrays))
@@ -152,7 +155,7 @@ def test_positive_definite(path):
     assert run(is_positive_definite, path, slacks).tolist() == [name != "failed" for name in names]
 
 
-@over(exact("closed form", "reference", "small", "medium", "large"))
+@over(exact("closed form", "reference", "small", "medium", "large", "accelerator"))
 def test_a_step_that_is_not_finite_harms_only_its_own_member(path):
     _, slacks, steps = problems(path)
     spoilt = steps.copy()
@@ -185,7 +188,7 @@ def test_the_method_is_chosen_for_the_whole_batch():
 
     assert calls_eigh(1)
     assert not calls_eigh(64)
-    with accelerator_kernels():
+    with as_accelerator():
         assert calls_eigh(64)
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from jaxrcp import RCP, Ball, Centroid, Polytope, Spectrahedron, Status, problems
-from jaxrcp.linalg.pencil import accelerator_kernels
-from jaxrcp.runtime import in_float64
+from jaxrcp.runtime import as_accelerator, in_float64
 from jaxrcp.solvers.loop import Linear, dual_bound
 
 
@@ -60,9 +59,9 @@ def test_three_cuts_with_each_hessian_take_fewer_hessians(x64):
     assert three.lower_bound <= optimum <= three.value <= optimum + 1e-7 * max(1, abs(optimum))
 
 
-def test_float32_with_the_accelerator_kernels():
+def test_float32_with_the_as_accelerator():
     *data, optimum = planted(0)
-    with accelerator_kernels():
+    with as_accelerator():
         result = solve(Centroid(), 0, *data)
     assert result.x.dtype == jnp.float32
     assert result.status == Status.OPTIMAL

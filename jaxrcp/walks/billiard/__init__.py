@@ -69,6 +69,8 @@ class Billiard(Walk):
     memory: Scalar = dataclasses.field(default=1.6, kw_only=True, repr=False)
     # Chords a step. A step never waits for a move to end, so no chain waits for another.
     chords: int = static(default=1, kw_only=True, repr=False)
+    # Whether the compiled program writes several chords and steps out, for XLA to fuse.
+    unrolled: bool = static(default=False, kw_only=True, repr=False)
     # Whether a polytope comes as `ReflectionTables`, in which a step is one whole move.
     by_facets: bool = static(default=False, kw_only=True, repr=False)
 
@@ -107,7 +109,7 @@ class Billiard(Walk):
             flight = Flight(x, v, jnp.zeros_like(flight.left), flight.probe, reflections)
         else:
             flight = jax.lax.fori_loop(
-                0, self.chords, lambda _, f: self._next_wall(f, body), flight
+                0, self.chords, lambda _, f: self._next_wall(f, body), flight, unroll=self.unrolled
             )
         is_trapped = flight.reflections > most
         return flight.replace(left=jnp.where(is_trapped, jnp.nan, flight.left)), inside
