@@ -89,7 +89,8 @@ class RobustSpectrahedron(Body):
             return (count == 0) | (has_crossed & (count <= self.dim + 1))
 
         start = jnp.zeros((), x.dtype), jnp.zeros(len(self.F0), x.dtype), x, 0
-        t, u, signs, _ = jax.lax.while_loop(is_open, improve, start)
+        with jax.named_scope("root_finding"):
+            t, u, signs, _ = jax.lax.while_loop(is_open, improve, start)
         return t, dot(dot(self.F, u), u) + self.eps[1:] * signs * dot(u, u)
 
     def _worst(self, slack: Slack, signs: Array) -> Array:

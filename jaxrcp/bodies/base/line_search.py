@@ -103,7 +103,8 @@ def last_inside(
     start = _RootBracket(
         inside, infinity, jnp.bool_(True), zero + 1, zero, value, infinity, zero + 1, jnp.int32(0)
     )
-    end = jax.lax.while_loop(is_open, narrow, start)
+    with jax.named_scope("root_finding"):
+        end = jax.lax.while_loop(is_open, narrow, start)
     return jnp.where(end.inside >= far, jnp.inf, end.inside), end.is_root
 
 

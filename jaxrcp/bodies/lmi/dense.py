@@ -72,7 +72,8 @@ class DenseLMI(LMI):
 
     def _whitened(self, whitener: Array, rounding: Array | None) -> "DenseLMI":
         def whiten(packed: Array) -> Array:
-            return pack(dot(dot(self.unpack(packed), whitener.mT).mT, whitener.mT))
+            # With a transpose between the two products, jax 0.10 cannot compile this for a GPU.
+            return pack(dot(whitener, dot(self.unpack(packed), whitener.mT)))
 
         mixed = self.basis if rounding is None else dot(rounding.T, self.basis)
         # A part of the usual chunk keeps the matrices in cache between the two products.
