@@ -46,6 +46,7 @@ class Centroid(Solver):
     Args:
         chains: Walks side by side; rounded up to an even number on each device.
         steps: Reflections or moves of each walk for one cut; off centre, up to four times as many.
+            An accelerator always makes four times as many.
         rounding: "barrier", "covariance", or "auto" for the barrier wherever there is one.
         precision: Of the billiard walks. The rounding and the bound keep that of the problem.
         cuts: Cuts with each Hessian. The default is 1, or up to 3 where a Hessian costs more than
@@ -159,14 +160,16 @@ class Centroid(Solver):
         root, uphill, fractions = cast(
             (barrier.root, uphill / jnp.linalg.norm(uphill), fractions), dtype
         )
-        return CentringProblem(
-            body, root, uphill, fractions, legs, chains=self.chains, steps=self.steps
-        )
+        steps = self.steps
+        if task.layout.accelerated:  # a loop that varies in length waits for the host at each turn
+            legs, steps = jnp.ones_like(legs), _MOST_LEGS * steps
+        return CentringProblem(body, root, uphill, fractions, legs, chains=self.chains, steps=steps)
 
 
 def _effort(task: Task) -> tuple[int, int]:
     """Chains and reflections. More chains gain little, so a CPU, which pays for each, takes few."""
-    return 64 if task.layout.accelerated else 2, int(7 + len(task.x0) ** 0.25)
+    chains = task.default_chains() if task.layout.accelerated else 2
+    return chains, int(7 + len(task.x0) ** 0.25)
 
 
 def _cuts(task: Task, chords: int) -> int:

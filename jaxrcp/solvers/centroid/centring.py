@@ -55,9 +55,9 @@ class CentringProblem(Pytree):
         if not self.steps:
             return origin
         v = jax.random.normal(key, (self.chains // 2, 1, len(origin)), origin.dtype)
-        slack = region.slack(origin)
+        slack, legs = region.slack(origin), 1 if layout.accelerated else self.legs
         moment, mass = layout.map(
-            lambda v: approximate_billiard(region, slack, v, self.uphill, self.steps, self.legs),
+            lambda v: approximate_billiard(region, slack, v, self.uphill, self.steps, legs),
             jnp.concatenate([v, -v], 1).reshape(self.chains, -1),
             footprint=footprint_of(lambda: slack),
         )

@@ -9,7 +9,7 @@ from jaxrcp.barrier import DualPoint
 from jaxrcp.bodies import Ball, Body, Intersection, advance
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, Scalar
-from jaxrcp.runtime import DeviceLayout
+from jaxrcp.runtime import DeviceLayout, footprint_of
 from jaxrcp.solvers.loop.objective import Linear, Objective
 from jaxrcp.solvers.loop.result import Stop
 
@@ -41,6 +41,11 @@ class Task(Pytree):
     def cut(self, level: Array) -> Body:
         """The part of the region where the objective is at most `level`."""
         return Intersection._from_fields(members=(*self.region.parts, self.objective.below(level)))
+
+    def default_chains(self) -> int:
+        """The chains that fill the task's accelerators."""
+        state = footprint_of(lambda body, x: (body.slack(x), x), self.body, self.x0)
+        return self.layout.default_chains(state, self.body.work())
 
     @property
     def has_barrier(self) -> bool:
