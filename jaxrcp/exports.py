@@ -33,10 +33,19 @@ from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.ellipsoid import Ellipsoid
 from jaxrcp.solvers.interior_point import InteriorPoint
 from jaxrcp.solvers.localization import Localization
-from jaxrcp.solvers.loop import History, Result, Status
+from jaxrcp.solvers.loop import History, Result, Solver, Status
 from jaxrcp.solvers.monotone import Monotone
 from jaxrcp.solvers.rcp import RCP
-from jaxrcp.walks import BallWalk, Billiard, Boltzmann, Coordinate, Gaussian, HitAndRun, MultiPoint
+from jaxrcp.walks import (
+    BallWalk,
+    Billiard,
+    Boltzmann,
+    Coordinate,
+    Gaussian,
+    HitAndRun,
+    MultiPoint,
+    Walk,
+)
 
 __all__ = [
     "RCP",
@@ -72,10 +81,12 @@ __all__ = [
     "Samples",
     "SecondOrderCone",
     "SeparationOracle",
+    "Solver",
     "Spectrahedron",
     "Status",
     "SublevelSet",
     "Volume",
+    "Walk",
     "find_point",
     "gauge_test",
     "minimize",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxrcp.bodies import Body, as_body
+from jaxrcp.bodies import Body, Intersection, as_body
 from jaxrcp.core import ArrayLike, Key, as_count, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, read_afresh
@@ -24,6 +24,7 @@ from jaxrcp.sampling.convergence import (
 from jaxrcp.sampling.launch import first_coordinates, launch
 from jaxrcp.sampling.samples import Sampler, Samples, check_size
 from jaxrcp.walks import Target, Walk
+from jaxrcp.walks.targets import as_target
 
 
 def sample(
@@ -87,8 +88,9 @@ def sample(
     choices.check_walk(walk)
     check_size(chains or 1, max(draws or 1, math.ceil((wanted or 0) / (chains or 1))), body.dim)
     with layout.float64(), read_afresh(body.dim, body), ProgressBar.of_draws(progress) as bar:
-        key, target = as_key(key), choices.as_target(target, body.dim)
+        key, target = as_key(key), as_target(target, body.dim)
         bar.begin("presolve")
+        body = Intersection(body, *support) if (support := target.support()) else body
         presolved = prepare(body, key, x0, keep_lineality=True, deadline=deadline)
         if presolved.body is None:
             point = Sampler(layout, chains or 1, presolved.origin)

@@ -55,7 +55,7 @@ def newton_iterates(
     """
     rounding, weight = np.eye(len(x)), np.float64(0)
     for _ in range(_MOST_STEPS):
-        now, step = in_float64(_newton_step, body, x, rounding, potential, weight)
+        now, step = in_float64(newton_step, body, x, rounding, potential, weight)
         if not np.isfinite(now.rounding).all():
             return
         yield now
@@ -87,7 +87,7 @@ def line_minimum(
     return jax.lax.fori_loop(0, _BISECTIONS, bisect, (0 * limit, limit))[0]
 
 
-def _newton_step(
+def newton_step(
     body: Body, x: Array, rounding: Array, potential: Potential | None, weight: Array
 ) -> tuple[NewtonIterate, Array]:
     """The iterate at `x`, and the step from it."""

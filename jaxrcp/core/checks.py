@@ -43,6 +43,16 @@ def as_array(value: Any, name: str, shape: tuple[int | None, ...], infinite: boo
     return array
 
 
+def as_start(x0: Any, n: int) -> jax.Array:
+    """The `x0` of a pure function, whose dtype is that of the whole run."""
+    start = jnp.asarray(x0)
+    start = start if jnp.issubdtype(start.dtype, jnp.floating) else start.astype(float)
+    if start.shape not in ((n,), (n, 1)):
+        raise ValueError(f"x0 must have shape ({n},), but has shape {start.shape}")
+    # Naming the dtype makes a weak one firm.
+    return start.reshape(n).astype(jnp.promote_types(start.dtype, jnp.float32))
+
+
 def _to_float64(value: Any, name: str) -> np.ndarray:
     if is_sparse(value):
         require_memory(8.0 * np.prod(value.shape, dtype=float), f"{name} as a dense array")

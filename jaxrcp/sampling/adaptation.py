@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrcp.bodies import Polytope
-from jaxrcp.core import Array
-from jaxrcp.runtime import in_float64
 from jaxrcp.sampling.axes import sweeps_pay
 from jaxrcp.sampling.chains import ChainSet
-from jaxrcp.sampling.covariance import CovarianceEstimate, estimate, estimate_by_axis, moments
-from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Coordinate, InterleavedBilliard, Target, Walk
+from jaxrcp.walks.adaptation import WalkSettings
+from jaxrcp.walks.covariance import CovarianceEstimate, estimate, estimate_by_axis, moments
 
 # Draws for each chain: in the first stage, which only finds the size; in a later one; in all.
 _PILOT, _SHORTEST, _LEAST_IN_ALL = 4, 8, 28
@@ -23,6 +21,8 @@ _LEAST_POOLED, _DRAWS_PER_DIMENSION = 256, 8
 _MOST_STAGES = 60
 # Stages with a good rounding after which the settings are left as they are.
 _PATIENCE = 4
+# A setting whose log changes by less than this in a stage was about right already.
+_SMALL_CHANGE = 0.4
 # Chains that spread over this many times the first rounding are taken to be running away.
 _RUNAWAY = 1e12
 # A diagonal rounding is given up when it leaves this much variance along some direction.
@@ -32,48 +32,21 @@ _TUNED_ACCEPTANCE, _LATE = 0.7, 8
 
 
 class Adaptation:
-    """Stochastic approximation on the logs of a walk's scale and spacing."""
+    """A walk's settings, as they change from stage to stage."""
 
     def __init__(self, walk: Walk, n: int, target: Target) -> None:
-        self.given, self.n, self.tuning = walk, n, tuning_of(walk)
-        self.logs = np.log(np.array(self.tuning.first_guess(n, target), float))
-        self.state = None
+        self.given, self.settings = walk, WalkSettings.first(walk, n, target)
 
     @property
     def walk(self) -> Walk:
         """The walk with the current settings, apart from those that the user has fixed."""
-        given, (scale, spacing) = self.given, np.exp(self.logs)
-        scale = (
-            max(scale, self.tuning.least_scale(self.n))
-            if given.scale is None
-            else float(given.scale)
-        )
-        fitted, thin = self.tuning.moves_per_draw(scale, spacing)
-        return given.replace(scale=given.scale or fitted, thin=given.thin or thin)
+        walk = self.settings.walk
+        return walk.replace(thin=int(walk.thin))
 
     def learn(self, statistic: float, covariance: CovarianceEstimate) -> bool:
         """Update from a stage, and return whether the settings were about right already."""
-        before = self.walk
-        errors = np.array(
-            [self.tuning.scale_error(statistic), self.tuning.spacing_error(covariance.jump)]
-        )
-        self.logs[0] = math.log(before.scale) - covariance.log_size
-        self.logs, self.state = in_float64(_descend, self.logs, errors, self.state)
-        spacing = np.clip(self.logs[1], *np.log(self.tuning.spacing_range(self.n)))
-        self.logs = np.array([self.logs[0], spacing])
-        after = self.walk
-        changes = np.log([float(after.scale / before.scale), float(after.thin / before.thin)])
-        return bool(np.abs(changes).max() < 0.4)
-
-
-def _descend(logs: Array, errors: Array, state: Any) -> tuple[Array, Any]:
-    import optax
-
-    # Each error estimates the log of a ratio, so a unit step is Newton's. Later ones average.
-    rates = optax.linear_schedule(1.0, 0.5, transition_steps=8)
-    optimizer = optax.chain(optax.clip(np.log(4)), optax.sgd(rates))
-    updates, state = optimizer.update(errors, optimizer.init(logs) if state is None else state)
-    return optax.apply_updates(logs, updates), state
+        self.settings, change = self.settings.learnt(statistic, covariance)
+        return bool(change < _SMALL_CHANGE)
 
 
 class WarmUpStage(NamedTuple):

@@ -14,8 +14,8 @@ from jaxrcp.core import cast
 from jaxrcp.runtime import Deadline
 from jaxrcp.sampling.batches import ChainBatches, in_threads
 from jaxrcp.sampling.rounding import RoundedCoordinates
-from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import InterleavedBilliard, MultiPoint, Target, Walk
+from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.kernel import SamplingKernel
 
 # Takes a group's rows, the index of its first new draw, and the draws (chains, draws, n).

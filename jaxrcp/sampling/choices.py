@@ -1,7 +1,6 @@
 """What the user asked for, checked, and what suits the problem where nothing was asked."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,19 +11,9 @@ from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import as_count
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.batches import ChainBatches
-from jaxrcp.walks import (
-    BallWalk,
-    Billiard,
-    Boltzmann,
-    Coordinate,
-    Gaussian,
-    HitAndRun,
-    LogDensity,
-    MultiPoint,
-    Target,
-    Uniform,
-    Walk,
-)
+from jaxrcp.walks import BallWalk, Billiard, Coordinate, HitAndRun, MultiPoint, Target, Walk
+from jaxrcp.walks.adaptation import check_needs
+from jaxrcp.walks.targets import has_gradient
 
 WALKS = {
     "billiard": Billiard,
@@ -46,44 +35,6 @@ _ROUND_WORK = 4e10
 _ACCELERATOR_WORK, _FEWEST_ACCELERATED, _MOST_ACCELERATED = 1e9, 64, 1024
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Afresh:
-    """A function under a new identity, so that code compiled for it is not reused after the
-    variables that it reads have changed. Unlike a closure, it can be pickled."""
-
-    function: Callable[[Any], Any]
-
-    def __call__(self, x: Any) -> Any:
-        return self.function(x)
-
-
-def as_target(target: Any, n: int) -> Target:
-    if target is None:
-        return Uniform()
-    if isinstance(target, Boltzmann | Gaussian):
-        length = len(target.theta if isinstance(target, Boltzmann) else target.anchor)
-        if length != n:
-            raise ValueError(f"target has {length} coordinates, but the body has {n}")
-    if isinstance(target, Target):
-        return target
-    if not callable(target):
-        raise ValueError(
-            "target must be None, a Boltzmann, a Gaussian or a log-density function, "
-            f"not {type(target).__name__}"
-        )
-
-    log_density = Afresh(target)
-    try:
-        shape = np.shape(jax.eval_shape(log_density, np.zeros(n)))
-    except jax.errors.JAXTypeError as error:
-        raise ValueError(
-            "target must be written with jax.numpy, so that it can be traced"
-        ) from error
-    if shape != ():
-        raise ValueError(f"target must return one number, the log-density, not the shape {shape}")
-    return LogDensity(log_density)
-
-
 def check_walk(walk: Any) -> None:
     if not (isinstance(walk, Walk) or (isinstance(walk, str) and walk in ("auto", *WALKS))):
         names = ", ".join(map(repr, ("auto", *WALKS)))
@@ -92,28 +43,12 @@ def check_walk(walk: Any) -> None:
 
 def as_walk(walk: str | Walk, body: Body, target: Target) -> Walk:
     """The walk asked for; for "auto", the billiard walk wherever it can run."""
-    is_smooth = _has_gradient(target, body.dim)
+    is_smooth = has_gradient(target, body.dim)
     if walk == "auto":
         walk = "billiard" if Billiard.needs <= body.capabilities and is_smooth else "hit_and_run"
     chosen = WALKS[walk]() if isinstance(walk, str) else walk
-    lacks = [f"the body's {name}s" for name in sorted(chosen.needs - body.capabilities)]
-    if isinstance(chosen, Billiard) and not is_smooth:
-        lacks.append("the target's gradient")
-    if lacks:
-        raise ValueError(
-            f"walk {type(chosen).__name__} needs {' and '.join(lacks)}; use walk='hit_and_run'"
-        )
+    check_needs(chosen, body, target, "walk='hit_and_run'")
     return chosen
-
-
-def _has_gradient(target: Target, n: int) -> bool:
-    if target.closed_form:
-        return True
-    try:
-        jax.eval_shape(jax.grad(target.log_density), np.zeros(n))
-    except (ValueError, TypeError, NotImplementedError):
-        return False
-    return True
 
 
 def default_dtype(body: Body, target: Target, walk: Walk, layout: DeviceLayout) -> Any:

@@ -18,7 +18,6 @@ from jaxrcp.sampling.axes import is_round_and_sparse, sweeps_needed, sweeps_pay
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.polytope_centre import analytic_centre
 from jaxrcp.sampling.rounding import RoundedCoordinates, first_rounding
-from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import (
     Billiard,
     Boltzmann,
@@ -28,6 +27,7 @@ from jaxrcp.walks import (
     Target,
     Walk,
 )
+from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.sweep import is_product
 
 # Points tried, at random sizes about the start, for one where the density is positive.

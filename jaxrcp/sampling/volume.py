@@ -11,8 +11,8 @@ from jaxrcp.runtime import ProgressBar
 from jaxrcp.sampling.adaptation import Adaptation, observe
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates
-from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Gaussian
+from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
 
 # Cooling ends at a Gaussian with this much of its mass inside, as seen in so many points.

@@ -1,5 +1,6 @@
 """Markov kernels, one a file, and the targets that they leave invariant."""
 
+from jaxrcp.walks import tuning  # importing it declares each walk's tuning
 from jaxrcp.walks.ball import BallWalk
 from jaxrcp.walks.base import Chain, Walk
 from jaxrcp.walks.billiard import Billiard

@@ -1,11 +1,14 @@
 """What every walk answers, and the state of one chain."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from jaxrcp.bodies import Body, Slack, advance
-from jaxrcp.core import Array, Pytree, Scalar, as_count, as_positive, select
+from jaxrcp.core import Array, ArrayLike, Key, Pytree, Scalar, as_count, as_positive, select
+from jaxrcp.walks.pure import sample_chain
 from jaxrcp.walks.targets import Target
 
 
@@ -59,13 +62,18 @@ class StepInfo(Pytree):
 class Walk(Pytree):
     """A Markov kernel for one chain. Warm-up chooses the settings that are left as `None`.
 
+    A walk of your own defines `move`, and then runs in `jaxrcp.sample` and by its own `sample`.
+    The class may set `needs`, the capabilities that a body must have, such as `{"chord"}`; and
+    `acceptance`, the share of moves that `scale` is tuned to accept, or `None` to leave it.
+
     Attributes:
         scale: The size of a move, in standard deviations of the rounded target.
         thin: The moves from one kept draw to the next.
     """
 
-    # The capabilities that a body must have.
     needs: ClassVar[frozenset[str]] = frozenset()
+    # Random-walk Metropolis is most efficient when it accepts from a seventh to a half of moves.
+    acceptance: ClassVar[float | None] = 0.25
 
     scale: Any = None
     thin: Any = None
@@ -75,6 +83,40 @@ class Walk(Pytree):
             self._set(scale=as_positive(self.scale, "scale"))
         if self.thin is not None:
             as_count(self.thin, "thin")
+
+    def sample(
+        self,
+        key: Key,
+        body: Body,
+        x0: Float[ArrayLike, " n"],
+        draws: int = 1000,
+        target: Target | Callable[[Array], Scalar] | None = None,
+    ) -> Float[Array, "draws n"]:
+        """One chain of draws from `target` on `body`, starting at its interior point `x0`.
+
+        This is pure: it works under `jit`, `vmap` and `shard_map`, in the dtype of `x0`. The chain
+        rounds the body and tunes the walk in a warm-up of its own. Both are then frozen, so the
+        draws leave the target exactly invariant. `target` is as in `jaxrcp.sample`. Equalities
+        must be stated by `Affine`, and `x0` is projected onto them.
+
+        Raises:
+            ValueError: If `x0` is not inside, or the target is not integrable. Under a
+                transformation, the draws of such a chain are all NaN.
+
+        >>> from jaxrcp import Billiard, Box
+        >>> x = Billiard().sample(0, Box(0, [2, 4]), [0.1, 0.1])
+        >>> x.shape, x.mean(0).round().tolist()
+        ((1000, 2), [1.0, 2.0])
+        """
+        return sample_chain(self, key, body, x0, draws, target)
+
+    def move(self, key: Array, x: Array, body: Body, target: Target) -> tuple[Array, Scalar]:
+        """The next point from `x`, and whether the move was accepted, or the chance that it was.
+
+        It must leave `exp(target.log_density)` on `body` invariant. Both come in rounded
+        coordinates, in which the target has about a zero mean and a unit covariance.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define move")
 
     def init(self, body: Body, target: Target, x: Array) -> Chain:
         """A chain at `x`, in a body that holds the origin."""
@@ -86,4 +128,7 @@ class Walk(Pytree):
 
     def step(self, key: Array, chain: Any, body: Body, target: Target) -> tuple[Chain, StepInfo]:
         """A fixed amount of work towards the next move of a chain from `init`."""
-        raise NotImplementedError
+        x, accepted = self.move(key, chain.x, body, target)
+        x = jnp.asarray(x, chain.x.dtype)
+        chain = chain.replace(x=x, slack=body.slack(x)).counted(1, 0)
+        return chain, StepInfo(jnp.bool_(True), accepted)

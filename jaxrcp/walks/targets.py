@@ -1,11 +1,16 @@
 """The distributions that walks sample, restricted to a body."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxrcp.barrier import Potential
+from jaxrcp.bodies import Affine
 from jaxrcp.bodies.base.functions import Composed
 from jaxrcp.core import Array, ArrayLike, Pytree, as_array, dot, namespace
 
@@ -25,6 +30,14 @@ class Target(Pytree):
     def pullback(self, origin: Array, matrix: Array) -> "Target":
         """The density of `z`, where `origin + matrix @ z` has this one."""
         raise NotImplementedError
+
+    def support(self) -> tuple[Affine, ...]:
+        """The equalities that hold wherever the law has mass."""
+        return ()
+
+    def potential(self, x: Array) -> Potential | None:
+        """Minus the log-density about `x`, if it is known to be quadratic and is not constant."""
+        return None
 
     def slice(self, x: Array, v: Array, drop: Array) -> tuple[Array, Array]:
         """Bounds on the `t` at which the log-density of `x + t v` is within `drop` of `x`'s."""
@@ -67,6 +80,9 @@ class Boltzmann(Target):
 
     def pullback(self, origin: Array, matrix: Array) -> "Boltzmann":
         return self.replace(theta=dot(self.theta, matrix))
+
+    def potential(self, x: Array) -> Potential:
+        return Potential(x, -self.theta, namespace(x).zeros((len(x), len(x)), x.dtype))
 
     def slice(self, x: Array, v: Array, drop: Array) -> tuple[Array, Array]:
         slope = dot(self.theta, v)
@@ -114,6 +130,9 @@ class Gaussian(Target):
     def gradient_at(self, x: Array) -> Array:
         return self.gradient - dot(dot(self.whitener, x - self.anchor), self.whitener)
 
+    def potential(self, x: Array) -> Potential:
+        return Potential(x, -self.gradient_at(x), self.whitener)
+
     def pullback(self, origin: Array, matrix: Array) -> "Gaussian":
         gradient = dot(self.gradient_at(origin), matrix)
         anchor = namespace(gradient).zeros_like(gradient)
@@ -144,6 +163,54 @@ class LogDensity(Composed, Target):
 
 
 UNIFORM = Uniform()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Afresh:
+    """A function under a new identity, so that code compiled for it is not reused after the
+    variables that it reads have changed. Unlike a closure, it can be pickled."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, x: Any) -> Any:
+        return self.function(x)
+
+
+def as_target(target: Any, n: int) -> Target:
+    if target is None:
+        return Uniform()
+    if isinstance(target, Boltzmann | Gaussian):
+        length = len(target.theta if isinstance(target, Boltzmann) else target.anchor)
+        if length != n:
+            raise ValueError(f"target has {length} coordinates, but the body has {n}")
+    if isinstance(target, Target):
+        return target
+    if not callable(target):
+        raise ValueError(
+            "target must be None, a Boltzmann, a Gaussian or a log-density function, "
+            f"not {type(target).__name__}"
+        )
+
+    log_density = Afresh(target)
+    try:
+        shape = np.shape(jax.eval_shape(log_density, np.zeros(n)))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "target must be written with jax.numpy, so that it can be traced"
+        ) from error
+    if shape != ():
+        raise ValueError(f"target must return one number, the log-density, not the shape {shape}")
+    return LogDensity(log_density)
+
+
+def has_gradient(target: Target, n: int) -> bool:
+    if target.closed_form:
+        return True
+    try:
+        jax.eval_shape(jax.grad(target.log_density), np.zeros(n))
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+    return True
 
 
 def _whitener(covariance: Any, n: int) -> Array:

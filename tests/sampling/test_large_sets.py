@@ -9,7 +9,8 @@ from scipy import sparse, stats
 import jaxrcp as rcp
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.presolve.redundancy import _not_evident
-from jaxrcp.sampling import launch, tuning
+from jaxrcp.sampling import launch
+from jaxrcp.walks import tuning
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
 
 pytestmark = pytest.mark.filterwarnings("error::jaxrcp.MixingWarning")

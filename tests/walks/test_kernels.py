@@ -9,8 +9,8 @@ from jaxrcp.bodies import rows
 from jaxrcp.core import cast
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.choices import WALKS
-from jaxrcp.sampling.tuning import tuning_of
 from jaxrcp.walks import Chain, Uniform, move_along
+from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.billiard import Flight
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
 from jaxrcp.walks.kernel import SamplingKernel

@@ -4,12 +4,14 @@ Each law turns draws into columns that are uniform on (0, 1) if, and only if, al
 are independent, so the scatter of their means gives standard errors without any estimate of ESS.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 from jaxrcp import (
+    Affine,
     Ball,
     Billiard,
     Body,
@@ -19,6 +21,8 @@ from jaxrcp import (
     Oracle,
     Polytope,
     Spectrahedron,
+    Walk,
+    minimize,
     sample,
 )
 from jaxrcp.sampling.choices import WALKS
@@ -94,12 +98,44 @@ def membership_only():
     return body, None, lambda x: np.dstack([stats.beta(1, 3).cdf(abs(x)), abs(x).sum(-1) ** 3])
 
 
+def skewed_box():
+    """Turned, and with widths from 1e-6 to 1e4."""
+    rng = np.random.default_rng(0)
+    A = np.linalg.qr(rng.normal(size=(N, N)))[0] / np.geomspace(1e-6, 1e4, N)[:, None]
+    return Polytope(np.vstack([A, -A]), np.repeat([1, 0], N)), None, lambda x: x @ A.T
+
+
+def skewed_oracle():
+    A = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0] / [[1e-4], [1], [1e2]]
+    body = Oracle(lambda x: jnp.all(jnp.abs(A @ x) <= 1), np.zeros(3), 1e4)
+    return body, None, lambda x: (x @ A.T + 1) / 2
+
+
+def dirichlet():
+    """Flat, and with a pole on every wall."""
+    body = Box(0, np.ones(4)) & Affine([np.ones(4)], [1])
+    return body, lambda x: -0.3 * jnp.log(x).sum(), stats.beta(0.7, 2.1).cdf
+
+
+def half_space():
+    """Unbounded, and with whole lines in it."""
+
+    def columns(x):
+        along, across = (x[..., 0] + x[..., 1]) / 2**0.5, (x[..., 0] - x[..., 1]) / 2**0.5
+        return np.dstack([stats.halfnorm.cdf(along), stats.norm.cdf(across)])
+
+    return Polytope([[-1, -1]], [0]), Gaussian([0, 0], 1), columns
+
+
 def worst_score(law, walk, **options):
-    """The most standard errors by which a moment or a tail of any column is off."""
     body, target, columns = law()
     samples = sample(body, 1, CHAINS, DRAWS, walk, target, **options)
     assert samples.failures <= 1e-3 * samples.x[..., 0].size
-    u = columns(samples.x)
+    return score(columns(samples.x))
+
+
+def score(u):
+    """The most standard errors by which a moment or a tail of any column is off."""
     errors = np.dstack([u - 0.5, (u - 0.5) ** 2 - 1 / 12, (u < 0.05) - 0.05, (u > 0.95) - 0.05])
     means = errors.mean(1)
     return np.abs(means.mean(0) / stats.sem(means)).max()
@@ -179,3 +215,68 @@ def test_failed_moves_are_counted_and_bring_no_bias():
     means = columns(samples.x).mean((1, 2))
     assert samples.failures > 100
     assert abs(means.mean() - 0.5) < BOUND * stats.sem(means)
+
+
+class Metropolis(Walk):
+    """A walk as a user would add it."""
+
+    def move(self, key, x, body, target):
+        step_key, level_key = jax.random.split(key)
+        y = x + self.scale * jax.random.normal(step_key, x.shape, x.dtype) / len(x) ** 0.5
+        gain = target.log_density(y) - target.log_density(x)
+        accept = body.contains(y) & (gain > -jax.random.exponential(level_key))
+        return jnp.where(accept, y, x), accept
+
+
+def test_a_walk_from_outside():
+    assert worst_score(truncated_gaussian, Metropolis()) < BOUND
+
+
+def pure_score(law, walk, dtype):
+    body, target, columns = law()
+    x0 = minimize(np.zeros(body.dim), body).x.astype(dtype)
+    with jax.enable_x64(dtype == "float64"):
+        keys = jax.random.split(jax.random.key(1), CHAINS)
+        x = jax.jit(jax.vmap(lambda key: walk.sample(key, body, x0, DRAWS, target)))(keys)
+    assert x.shape == (CHAINS, DRAWS, body.dim) and x.dtype == dtype
+    return score(columns(np.asarray(x, float)))
+
+
+PURE = [
+    ("billiard", skewed_box, "float64"),
+    ("coordinate", simplex, "float32"),
+]
+MORE_PURE = [
+    ("billiard", random_lmi, "float32"),
+    ("hit_and_run", skewed_oracle, "float64"),
+    ("own", truncated_gaussian, "float64"),
+    *((walk, law, "float64") for walk in WALKS for law in (*LAWS, skewed_box)),
+    *(
+        (walk, law, "float64")
+        for walk in ("billiard", "hit_and_run")
+        for law in (boltzmann, log_density, half_space)
+    ),
+    *((walk, membership_only, "float32") for walk in ("hit_and_run", "coordinate", "ball")),
+    *(("billiard", law, "float32") for law in (box, truncated_gaussian, half_space, log_density)),
+    ("billiard", dirichlet, "float64"),
+]
+
+
+@pytest.mark.parametrize(
+    ("walk", "law", "dtype"),
+    [
+        *PURE,
+        *(
+            pytest.param(*case, marks=pytest.mark.exhaustive)
+            for case in MORE_PURE
+            if case not in PURE
+        ),
+    ],
+)
+def test_a_pure_chain_has_the_right_law(walk, law, dtype):
+    assert pure_score(law, {**WALKS, "own": Metropolis}[walk](), dtype) < BOUND
+
+
+@pytest.mark.exhaustive
+def test_the_suite_catches_a_pure_billiard_that_stops_short():
+    assert pure_score(random_lmi, Faulty(share=0.995), "float64") > BOUND

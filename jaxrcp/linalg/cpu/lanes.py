@@ -39,19 +39,22 @@ def single_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
     return kernel
 
 
-def one_by_one(function: Callable[..., Array], shared: int) -> Callable[..., Array]:
+def one_by_one(function: Callable[..., Array]) -> Callable[..., Array]:
     """`function` as a `single_kernel` that `vmap` runs for one member of the batch after another.
 
-    No member then waits for another's loops. All have the same first `shared` arguments.
+    No member then waits for another's loops. Arguments that they share are not copied.
     """
 
-    def for_each(*arrays: Array) -> Array:
-        return lax.map(lambda own: function(*arrays[:shared], *own), arrays[shared:])
-
     def batched(size: int, is_mapped: list[bool], *arrays: Array) -> tuple[Array, bool]:
-        pairs = zip(arrays[shared:], is_mapped[shared:], strict=True)
-        own = [array if has else lax.broadcast(array, [size]) for array, has in pairs]
-        return single_kernel(for_each)(*arrays[:shared], *own), True
+        own = [index for index, has in enumerate(is_mapped) if has]
+
+        def for_each(*arrays: Array) -> Array:
+            def member(slices: dict[int, Array]) -> Array:
+                return function(*(slices.get(index, each) for index, each in enumerate(arrays)))
+
+            return lax.map(member, {index: arrays[index] for index in own})
+
+        return single_kernel(for_each)(*arrays), True
 
     kernel = jax.custom_batching.custom_vmap(single_kernel(function))
     kernel.def_vmap(batched)

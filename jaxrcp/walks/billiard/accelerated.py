@@ -18,7 +18,7 @@ from jax import lax
 
 from jaxrcp.bodies import Intersection, Polytope, rows
 from jaxrcp.core import Array, cast, dot
-from jaxrcp.linalg.cpu.lanes import get, one_by_one, put
+from jaxrcp.linalg.cpu.lanes import combine, get, one_by_one, put
 
 # A log-concave law has under exp(1 - t) of its mass beyond t standard deviations.
 _FAR = 12.0
@@ -67,11 +67,43 @@ class ReflectionTables(Intersection):
         near, far = self.members
         assert isinstance(near, Polytope)
         heights, rate = dot(jnp.stack([x, v]), near.A.T)
-        reflect = one_by_one(functools.partial(_reflect, most), shared=1)
+        reflect = one_by_one(functools.partial(_reflect, most))
         sums = reflect(self.kicks, jnp.asarray(time, x.dtype), near.b - heights, rate)
         turn, shortfall = 2 * dot(sums[:-1].reshape(2, -1), near.A)
         x = x + time * v - shortfall
         return x, v - turn, sums[-1].astype(jnp.int32), far.holds(far.slack(x))
+
+
+class OwnReflectionTables(ReflectionTables):
+    """The tables of one chain, without far rows, in a batch whose other chains have their own.
+
+    A CPU is slow at a batch of small matrix products, so these are part of the native loop.
+    """
+
+    columns: Array
+
+    @classmethod
+    def traced(cls, body: Polytope) -> "OwnReflectionTables":
+        lengths = jnp.linalg.norm(body.A, axis=1)
+        lengths = jnp.maximum(lengths, jnp.finfo(lengths.dtype).tiny ** 0.5)
+        A = body.A / lengths[:, None]
+        kicks = jnp.where(np.eye(len(A), dtype=bool), 2, 2 * dot(A, A.T))
+        return cls((rows(A, body.b / lengths),), kicks, A.T)
+
+    def fly(self, x: Array, v: Array, time: Array, most: int) -> tuple[Array, ...]:
+        def flight(kicks: Any, A: Any, columns: Any, b: Any, time: Any, x: Any, v: Any) -> Any:
+            def product(weights: Any, start: int, matrix: Any) -> Any:
+                zero = jnp.zeros_like(matrix[0])
+                return combine(0, len(matrix), lambda k: get(weights, start + k), matrix, zero)
+
+            sums = _reflect(most, kicks, time, b - product(x, 0, columns), product(v, 0, columns))
+            x, v = x + time * v - 2 * product(sums, len(b), A), v - 2 * product(sums, 0, A)
+            return jnp.concatenate([x, v, sums[-1:]])
+
+        (near,) = self.members
+        assert isinstance(near, Polytope)
+        end = one_by_one(flight)(self.kicks, near.A, self.columns, near.b, time, x, v)
+        return end[: len(x)], end[len(x) : -1], end[-1].astype(jnp.int32), np.array(True)
 
 
 def count_near(body: Polytope, before: int = 0) -> int:

@@ -1,29 +1,28 @@
-"""What warm-up must know of each walk: where its settings start, and how to correct them."""
+"""The `Tuning` of each walk for which that of a Metropolis walk will not do."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies import Body, Polytope
+from jaxrcp.core import Array, Scalar, is_traced, namespace
 from jaxrcp.core.limits import memory_limit
+from jaxrcp.linalg.dense import inverse
 from jaxrcp.runtime.emulation import emulated_memory
-from jaxrcp.sampling.rounding import RoundedCoordinates
-from jaxrcp.walks import (
-    BallWalk,
-    Billiard,
-    Coordinate,
-    HitAndRun,
-    InterleavedBilliard,
-    Target,
-    Uniform,
-    Walk,
-)
-from jaxrcp.walks.billiard.accelerated import ReflectionTables, count_near
+from jaxrcp.walks.adaptation import Tuning, tunes
+from jaxrcp.walks.base import Walk
+from jaxrcp.walks.billiard import Billiard
+from jaxrcp.walks.billiard.accelerated import OwnReflectionTables, ReflectionTables, count_near
+from jaxrcp.walks.billiard.interleaved import InterleavedBilliard
+from jaxrcp.walks.coordinate import Coordinate
+from jaxrcp.walks.dense_sweep import sweep_draws
+from jaxrcp.walks.hit_and_run import HitAndRun
 from jaxrcp.walks.sweep import ColumnTables, is_product
+from jaxrcp.walks.targets import Target, Uniform, has_gradient
 
-# The wanted mean squared jump between draws, as a share of that between independent ones.
-_JUMP = 0.5
 # Draws are best nearly independent: closer ones add less to the tails than they cost.
 _BILLIARD_JUMP = 0.95
 # The time after which a particle in a round body has forgotten where it was. Where walls turn it
@@ -36,8 +35,6 @@ _NOISE_WORK = 200
 # On an accelerator a step's own launches are about half a chord's, so the best count of chords is
 # the root of a move's reflections. More than this save little.
 _MOST_ACCELERATED_CHORDS = 4
-# Random-walk Metropolis is most efficient when it accepts between a seventh and a half of moves.
-_BALL_ACCEPTANCE = 0.25
 # Shrinkage goes furthest for its calls when it needs about this many a move.
 _CALLS_PER_MOVE = 2.2
 # The length of the shrinkage loop on accelerators. At the tuned width few moves need more.
@@ -46,54 +43,14 @@ _FIXED_TRIES = 6
 _SWEEP_JUMP = 0.8
 # The share of the memory limit that a table of reflections may take. Two exist at a time.
 _TABLE_SHARE = 1 / 8
+# In a pure chain, each member of a batch has its own table: of at most so many rows.
+_MOST_TABLE_ROWS = 1024
 # Beside slice moves, a step is never tuned below this over the fourth root of the dimension. It
 # suits a smooth density, and none is short enough for a pole.
 _LEAST_STEP = 0.4
 
 
-class Tuning:
-    """A walk's two settings. The spacing is the effort between draws, in the walk's own unit."""
-
-    def __init__(self, walk: Any) -> None:
-        self.walk = walk
-
-    def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
-        """The walk with its static settings fitted to the problem and the device."""
-        return self.walk
-
-    def tabulated(
-        self, coordinates: RoundedCoordinates, target: Target, dtype: Any, before: Body
-    ) -> Body:
-        """The rounded body, with what is worth working out once for many steps.
-
-        It keeps the shapes that it had `before` where it can, which saves compiling again.
-        """
-        return coordinates.body(dtype)
-
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        """The scale and the spacing to begin with in `n` dimensions."""
-        raise NotImplementedError
-
-    def spacing_range(self, n: int) -> tuple[float, float]:
-        """The spacings that make sense in a rounded body."""
-        return 1, (10 + n) * n
-
-    def least_scale(self, n: int) -> float:
-        return 0
-
-    def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
-        """The scale and the thinning that give this spacing."""
-        return scale, math.ceil(spacing)
-
-    def spacing_error(self, jump: float) -> float:
-        """About the log of the factor by which the spacing is too large, from the mean jump."""
-        return _log_decay_ratio(jump, _JUMP)
-
-    def scale_error(self, statistic: float) -> float:
-        """About the log of the factor by which the scale is too large, from the mean statistic."""
-        raise NotImplementedError
-
-
+@tunes(HitAndRun)
 class HitAndRunTuning(Tuning):
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         shrinks = not ("chord" in body.capabilities and target.closed_form)
@@ -102,29 +59,41 @@ class HitAndRunTuning(Tuning):
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, n
 
-    def scale_error(self, statistic: float) -> float:
+    def spacing_range(self, n: int) -> tuple[float, float]:
+        return 1, (10 + n) * n
+
+    def scale_error(self, statistic: Scalar) -> Scalar:
         if not self.walk.shrinks:
             return 0
         # A narrow window misses in proportion to its width, and a wide one to the log of it.
-        misses, wanted = max(statistic - 1, 1e-3), _CALLS_PER_MOVE - 1
-        return math.log(misses / wanted) if misses < wanted else (misses - wanted) / 1.5
+        xp = namespace(statistic)
+        misses, wanted = xp.maximum(statistic - 1, 1e-3), _CALLS_PER_MOVE - 1
+        return xp.where(misses < wanted, xp.log(misses / wanted), (misses - wanted) / 1.5)
 
 
+@tunes(Coordinate)
 class CoordinateTuning(HitAndRunTuning):
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
-        by_columns = isinstance(body, Polytope) and is_product(target) and not accelerated
+        by_columns = isinstance(body, Polytope) and not accelerated
+        # Traced data cannot be searched for zeros.
+        by_columns = by_columns and (
+            isinstance(target, Uniform) if is_traced(body) else is_product(target)
+        )
         return super().suited(body, target, accelerated).replace(by_columns=by_columns)
 
-    def tabulated(
-        self, coordinates: RoundedCoordinates, target: Target, dtype: Any, before: Body
-    ) -> Body:
+    def tabulated(self, coordinates: Any, target: Target, dtype: Any, before: Body) -> Body:
         body = coordinates.body(dtype)
         if self.walk.by_columns and isinstance(body, Polytope) and is_product(target):
             return ColumnTables.of(body, target, dtype)
         return body
 
-    def spacing_error(self, jump: float) -> float:
-        return _log_decay_ratio(jump, _SWEEP_JUMP if self.walk.by_columns else _JUMP)
+    def all_at_once(self, body: Body, target: Target) -> Callable[..., Array] | None:
+        is_plain = type(self.walk) is Coordinate and self.walk.by_columns
+        return sweep_draws if is_plain and isinstance(body, Polytope) and len(body.b) else None
+
+    @property
+    def jump(self) -> float:  # type: ignore[override]
+        return _SWEEP_JUMP if self.walk.by_columns else Tuning.jump
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, 1
@@ -133,19 +102,29 @@ class CoordinateTuning(HitAndRunTuning):
         return 1, 20 + 2 * n
 
 
-class BallTuning(Tuning):
-    def first_guess(self, n: int, target: Target) -> tuple[float, float]:
-        return 3 / n**0.5, 4 * n
-
-    def spacing_range(self, n: int) -> tuple[float, float]:
-        return 1, 4 * (10 + n) * n
-
-    def scale_error(self, statistic: float) -> float:
-        # The acceptance falls about exponentially with the scale.
-        return math.log(math.log(min(max(statistic, 1e-9), 0.999)) / math.log(_BALL_ACCEPTANCE))
-
-
+@tunes(Billiard)
 class BilliardTuning(Tuning):
+    jump = _BILLIARD_JUMP
+
+    def lacks(self, body: Body, target: Target) -> list[str]:
+        is_smooth = has_gradient(target, body.dim)
+        return super().lacks(body, target) + ["the target's gradient"] * (not is_smooth)
+
+    def unattended(self, target: Target) -> Walk:
+        # Nobody would hear of divergences, so the slice moves that mend them are always made.
+        if target.closed_form or type(self.walk) is not Billiard:
+            return self.walk
+        return InterleavedBilliard._from_fields(**vars(self.walk))
+
+    def prepared(self, body: Body, rounding: Array) -> tuple[Walk, Body]:
+        if (
+            self.walk.by_facets
+            and isinstance(body, Polytope)
+            and 0 < len(body.b) <= _MOST_TABLE_ROWS
+        ):
+            return self.walk, OwnReflectionTables.traced(body)
+        return self.walk, body
+
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         # More chords a step save random numbers and launches, and waste half a step at the end of
         # each move.
@@ -160,9 +139,7 @@ class BilliardTuning(Tuning):
             chords=chords, unrolled=False, by_facets=isinstance(body, Polytope)
         )
 
-    def tabulated(
-        self, coordinates: RoundedCoordinates, target: Target, dtype: Any, before: Body
-    ) -> Body:
+    def tabulated(self, coordinates: Any, target: Target, dtype: Any, before: Body) -> Body:
         if not self.walk.by_facets:
             return coordinates.body(dtype)
         body = coordinates.body(np.float64)
@@ -178,22 +155,24 @@ class BilliardTuning(Tuning):
     def spacing_range(self, n: int) -> tuple[float, float]:
         return _QUARTER_TURN, 2 * _QUARTER_TURN
 
-    def moves_per_draw(self, scale: float, spacing: float) -> tuple[float, int]:
+    def moves_per_draw(self, scale: Scalar, spacing: Scalar) -> tuple[Scalar, Scalar]:
         # A longer flight, with no fresh velocity on the way, tends to come back to where it began.
-        moves = math.ceil(_QUARTER_TURN / scale - 1e-9)
-        return _QUARTER_TURN / moves, moves * round(spacing / _QUARTER_TURN)
+        xp = namespace(scale, spacing)
+        moves = xp.ceil(_QUARTER_TURN / scale * (1 - 1e-6))
+        return _QUARTER_TURN / moves, moves * xp.round(spacing / _QUARTER_TURN)
 
-    def spacing_error(self, jump: float) -> float:
+    def spacing_error(self, jump: Scalar) -> Scalar:
         # A particle covers distance in proportion to time, where a random walk needs its square.
-        return _log_decay_ratio(jump, _BILLIARD_JUMP) / 2
+        return super().spacing_error(jump) / 2
 
-    def scale_error(self, statistic: float) -> float:
+    def scale_error(self, statistic: Scalar) -> Scalar:
         # The rejections grow with between the first and the third power of the step.
-        if statistic < 0.1:
-            return 2
-        return math.log(max(1 - statistic, 1e-3) / (1 - _BILLIARD_ACCEPTANCE)) / 2
+        xp = namespace(statistic)
+        excess = xp.maximum(1 - statistic, 1e-3) / (1 - _BILLIARD_ACCEPTANCE)
+        return xp.where(statistic < 0.1, 2, xp.log(excess) / 2)
 
 
+@tunes(InterleavedBilliard)
 class InterleavedTuning(BilliardTuning):
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         walk = super().suited(body, target, accelerated)
@@ -202,24 +181,13 @@ class InterleavedTuning(BilliardTuning):
         tries = _FIXED_TRIES if accelerated else None
         return walk.replace(chords=max(walk.chords, 4), tries=tries, unrolled=False)
 
+    def prepared(self, body: Body, rounding: Array) -> tuple[Walk, Body]:
+        walk, body = super().prepared(body, rounding)
+        axes = inverse(rounding / jnp.abs(rounding).max(1, keepdims=True)).T
+        return walk.replace(axes=axes / jnp.linalg.norm(axes, axis=1, keepdims=True)), body
+
     def spacing_range(self, n: int) -> tuple[float, float]:
         return _QUARTER_TURN, _QUARTER_TURN
 
     def least_scale(self, n: int) -> float:
         return _LEAST_STEP / n**0.25
-
-
-def tuning_of(walk: Walk) -> Tuning:
-    kinds = {
-        HitAndRun: HitAndRunTuning,
-        Coordinate: CoordinateTuning,
-        BallWalk: BallTuning,
-        Billiard: BilliardTuning,
-        InterleavedBilliard: InterleavedTuning,
-    }
-    return next(kinds[kind] for kind in type(walk).__mro__ if kind in kinds)(walk)
-
-
-def _log_decay_ratio(jump: float, wanted: float) -> float:
-    """Compares the efforts behind two jumps, where correlation falls exponentially with effort."""
-    return math.log(math.log(1 - min(max(jump, 0.01), 0.99)) / math.log(1 - wanted))

@@ -1,9 +1,12 @@
 """What a stage of warm-up says of the target's shape: its covariance, or each axis's variance."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxrcp.core import Array, namespace
+from jaxrcp.linalg.dense import eigenpairs
 
 # Log-variances from N draws stray by up to about this over the root of N, with no cause.
 _NOISE = 8.0
@@ -14,41 +17,47 @@ _PROPOSED, _PROPOSING_DRAWS = 4, 256
 
 
 class CovarianceEstimate(NamedTuple):
-    mean: np.ndarray
-    root: np.ndarray  # of the covariance; a vector stands for a diagonal one
-    log_size: float  # of the median standard deviation
-    distortion: float  # the furthest that a log-variance lies from the median, beyond chance
-    jump: float  # the mean squared move from draw to draw; 1 for independent draws
+    """NumPy on the host, and JAX arrays in a pure chain."""
+
+    mean: Any
+    root: Any  # of the covariance; a vector stands for a diagonal one
+    log_size: Any  # of the median standard deviation
+    distortion: Any  # the furthest that a log-variance lies from the median, beyond chance
+    jump: Any  # the mean squared move from draw to draw; 1 for independent draws
     elongation: float = 1.0  # the greatest variance found that `root` does not account for
 
 
-def moments(rows: slice, draws: np.ndarray) -> np.ndarray:
+def moments(rows: slice, draws: Array) -> Any:
     """Sums of outer products of `(1, z)`: for even chains, for odd chains, and for their jumps."""
-    points = np.pad(draws, ((0, 0), (0, 0), (1, 0)), constant_values=1)
-    jumps = np.diff(points, axis=1)
-    jumps[..., 0] = 1
+    xp = namespace(draws)
+    points, jumps = (
+        xp.pad(each, ((0, 0), (0, 0), (1, 0)), constant_values=1)
+        for each in (draws, xp.diff(draws, axis=1))
+    )
     batches = points[rows.start % 2 :: 2], points[1 - rows.start % 2 :: 2], jumps
-    return np.stack([(flat := b.reshape(-1, b.shape[-1])).T @ flat for b in batches])
+    return xp.stack([(flat := b.reshape(-1, b.shape[-1])).T @ flat for b in batches])
 
 
-def estimate(sums: np.ndarray) -> CovarianceEstimate:
+def estimate(sums: Array, worth: float = 1.0) -> CovarianceEstimate:
     """The shape from the total of `moments`, changed from a sphere only as far as is evident.
 
     A sample covariance has too wide a spectrum unless the draws far outnumber the dimensions. So
     each half of the chains proposes axes, and the other half measures the variances along them.
+    A draw counts as `worth` independent ones.
     """
-    pooled = sums[0] + sums[1]
+    xp, pooled = namespace(sums), sums[0] + sums[1]
+    eigh: Any = np.linalg.eigh if xp is np else eigenpairs
     count, mean = pooled[0, 0], pooled[0, 1:] / pooled[0, 0]
     halves = [_about(mean, half) for half in sums[:2]]
-    covariance = np.zeros_like(halves[0])
+    covariance = xp.zeros_like(halves[0])
     for proposer, judge in (halves, halves[::-1]):
-        axes = np.linalg.eigh(proposer)[1]
-        covariance += axes * _along(axes, judge) @ axes.T / 2
-    variances, axes = np.linalg.eigh(covariance)
-    jumps = _along(axes, sums[2, 1:, 1:]) / max(sums[2, 0, 0], 1)
-    found = _evident(mean, variances, jumps, count)
+        axes = eigh(proposer)[1]
+        covariance += axes * _along(axes, judge)[None] @ axes.T / 2
+    variances, axes = eigh(covariance)
+    jumps = _along(axes, sums[2, 1:, 1:]) / xp.maximum(sums[2, 0, 0], 1)
+    found = _evident(mean, variances, jumps, worth * count)
     # The symmetric root turns the axes least, which keeps a box aligned with the coordinates.
-    return found._replace(root=axes * found.root @ axes.T)
+    return found._replace(root=axes * found.root[None] @ axes.T)
 
 
 def estimate_by_axis(
@@ -71,25 +80,22 @@ def estimate_by_axis(
     return found._replace(elongation=float(gather(np.array([elongation])).max()))
 
 
-def _evident(
-    mean: np.ndarray, variances: np.ndarray, jumps: np.ndarray, count: float
-) -> CovarianceEstimate:
+def _evident(mean: Array, variances: Array, jumps: Array, count: Any) -> CovarianceEstimate:
     """The estimate along some axes, without the differences that `count` draws give by chance."""
-    logs = np.log(np.maximum(variances, _LEAST_VARIANCE))
-    middle = np.median(logs)
+    xp = namespace(variances)
+    logs = xp.log(xp.maximum(variances, _LEAST_VARIANCE))
+    middle = xp.median(logs)
     excess, noise = logs - middle, _NOISE / count**0.5
-    excess *= 1 - noise**2 / np.maximum(excess**2, noise**2)
-    root, jump = np.exp((middle + excess) / 2), np.mean(jumps / np.exp(logs)) / 2
-    return CovarianceEstimate(
-        mean, root, float(middle / 2), float(np.abs(excess).max()), float(jump)
-    )
+    excess *= 1 - noise**2 / xp.maximum(excess**2, noise**2)
+    root, jump = xp.exp((middle + excess) / 2), xp.mean(jumps / xp.exp(logs)) / 2
+    return CovarianceEstimate(mean, root, middle / 2, xp.abs(excess).max(), jump)
 
 
-def _about(mean: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def _about(mean: Array, sums: Array) -> Array:
     """The second moments about `mean`, from sums of outer products of `(1, z)`."""
-    own = sums[0, 1:] / sums[0, 0]
-    return sums[1:, 1:] / sums[0, 0] - np.outer(own, own) + np.outer(own - mean, own - mean)
+    own, outer = sums[0, 1:] / sums[0, 0], namespace(sums).outer
+    return sums[1:, 1:] / sums[0, 0] - outer(own, own) + outer(own - mean, own - mean)
 
 
-def _along(axes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    return np.sum(axes * (matrix @ axes), 0)
+def _along(axes: Array, matrix: Array) -> Array:
+    return (axes * (matrix @ axes)).sum(0)

@@ -1,0 +1,106 @@
+"""Effective samples a second over many different polytopes: one `vmap`, and a loop over hopsy.
+
+Each polytope is a cube cut by random half-spaces, and gets one chain. A rate is the sum over the
+polytopes of the least bulk or tail ESS of any coordinate, over the time of the whole batch. Ours
+includes rounding and warm-up. Each side has a process of its own, on one core. hopsy starts at the
+origin, which is central, and has no warm-up; it gets the best of several walks and thinnings, both
+with the polytope as it is and with a rounding that costs it nothing.
+"""
+
+import time
+
+import harness
+import jax
+import numpy as np
+
+import jaxrcp as rcp
+from jaxrcp.sampling.diagnostics import diagnose
+
+N, CUTS, DRAWS = 10, 20, 1000
+# ESS is measured on so many of the polytopes, and hopsy's settings are tried on so many.
+MEASURED, TRIED = 128, 16
+SETTINGS = [("coordinate", 10), ("coordinate", 20), ("coordinate", 40), ("billiard", 1)]
+
+
+def polytopes(count):
+    rng = np.random.default_rng(0)
+    cuts = rng.normal(size=(count, CUTS, N))
+    cuts /= np.linalg.norm(cuts, axis=2, keepdims=True)
+    A = np.concatenate([np.tile(np.vstack([np.eye(N), -np.eye(N)]), (count, 1, 1)), cuts], 1)
+    return A, rng.uniform(0.5, 1.5, A.shape[:2])
+
+
+def mean_ess(chains):
+    chains = np.asarray(chains[:MEASURED], float)
+    return float(np.mean([diagnose(x[None], np.zeros(N, bool)).ess.min() for x in chains]))
+
+
+def ours(count, dtype):
+    jax.config.update("jax_enable_x64", dtype == "float64")
+
+    def chain(key, A, b):
+        return rcp.Billiard().sample(key, rcp.Polytope(A, b), np.zeros(N), DRAWS)
+
+    inputs = jax.random.split(jax.random.key(0), count), *map(jax.numpy.asarray, polytopes(count))
+    program, compiling, _ = harness.timed(jax.jit(jax.vmap(chain)).lower(*inputs).compile)
+    seconds = []
+    for _ in range(2):
+        start = time.process_time()
+        x = np.asarray(program(*inputs))
+        seconds.append(time.process_time() - start)
+    assert np.isfinite(x).all()
+    return {"seconds": min(seconds), "ess": mean_ess(x), "compiling": compiling}
+
+
+def hopsy_loop(A, b, roundings, walk, thinning):
+    import hopsy
+
+    start, chains = time.process_time(), []
+    for seed, (rows, bounds, R) in enumerate(zip(A, b, roundings, strict=True)):
+        problem = hopsy.Problem(rows @ R, bounds, starting_point=np.zeros(N))
+        if walk == "billiard":
+            proposal = hopsy.BilliardWalkProposal(problem, np.zeros(N), 3 * N**0.5, 100 * N)
+        else:
+            proposal = hopsy.UniformCoordinateHitAndRunProposal(problem, np.zeros(N))
+        chain, rng = hopsy.MarkovChain(problem, proposal), hopsy.RandomNumberGenerator(seed)
+        chains.append(hopsy.sample(chain, rng, n_samples=DRAWS, thinning=thinning)[1][0] @ R.T)
+    return {"seconds": time.process_time() - start, "ess": mean_ess(chains)}
+
+
+def theirs(count):
+    A, b = polytopes(count)
+    # The symmetric root of the barrier's inverse Hessian keeps a box aligned with the axes.
+    values, axes = np.linalg.eigh((A / b[..., None]).mT @ (A / b[..., None]))
+    rounded = axes / np.sqrt(values[:, None]) @ axes.mT
+    roundings = {"rounded": rounded, "own axes": np.eye(N) * np.diagonal(rounded, 0, 1, 2)[:, None]}
+
+    def rate(setting):
+        run = hopsy_loop(A[:TRIED], b[:TRIED], roundings[setting[0]][:TRIED], *setting[1:])
+        return run["ess"] / run["seconds"]
+
+    best = max([(name, *setting) for name in roundings for setting in SETTINGS], key=rate)
+    name = "hopsy, {}, {}, thinning {}".format(*best)
+    return {"peer": name, **hopsy_loop(A, b, roundings[best[0]], *best[1:])}
+
+
+if __name__ == "__main__":
+    parser = harness.parser(__doc__)
+    parser.add_argument("--count", type=int, default=1024)
+    args = parser.parse_args()
+    table, peer = (
+        harness.Table("pure_sampling", args.out),
+        harness.isolated(theirs, args.count, cores=1),
+    )
+    peer_rate = args.count * peer["ess"] / peer["seconds"]
+    for dtype in ("float32", "float64"):
+        own = harness.isolated(ours, args.count, dtype, cores=1)
+        rate = args.count * own["ess"] / own["seconds"]
+        table.add(
+            polytopes=args.count,
+            dtype=dtype,
+            **own,
+            ess_per_s=rate,
+            peer=peer["peer"],
+            peer_ess_per_s=peer_rate,
+            ratio=rate / peer_rate,
+        )
