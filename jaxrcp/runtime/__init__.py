@@ -6,4 +6,4 @@ from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout, footprint_of
 from jaxrcp.runtime.emulation import as_accelerator
 from jaxrcp.runtime.progress import ProgressBar
-from jaxrcp.runtime.tracing import read_afresh
+from jaxrcp.runtime.tracing import calls_python, read_afresh

@@ -96,6 +96,11 @@ class DeviceLayout(Pytree):
         """The number of devices."""
         return 1 if self.mesh is None else self.mesh.size
 
+    @property
+    def checks_draws(self) -> bool:
+        """Whether the devices, and not the host, verify draws and take their statistics."""
+        return self.accelerated and self.has_float64
+
     def round_up(self, chains: int, multiple: int = 1) -> int:
         """The least count from `chains` up that gives each device a multiple of `multiple`."""
         return chains + -chains % (multiple * self.size)

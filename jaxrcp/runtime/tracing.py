@@ -7,7 +7,7 @@ a closure or a global held at first. Here the function's own trace becomes a par
 import contextlib
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -38,6 +38,11 @@ def read_afresh(n: int, *holders: Any) -> Iterator[None]:
         digest.update(constant.tobytes())
     with fingerprint(digest.hexdigest()):
         yield
+
+
+def calls_python(function: Callable[[Any], Any], x: Any) -> bool:
+    """Whether compiled code for `function(x)` would call back to the host."""
+    return "callback" in str(jax.make_jaxpr(function)(x))
 
 
 def constants_of(program: Any) -> Iterator[np.ndarray]:

@@ -44,7 +44,7 @@ class Monotone(Solver):
             the paper's Algorithm A, and with them Algorithm C.
         rel_error: With positive `lower`, run Algorithm B instead: a single stage, which aims at a
             gap of `rel_error` times the cost of `lower`. Pass a `tol` that is no smaller.
-        chains: By default 64 on a CPU and 1,024 on an accelerator.
+        chains: By default 64 on a CPU and up to 4,096 on each accelerator.
         steps: Moves of each chain in an iteration; by default `100 n`. A stage takes as many
             iterations as it needs.
 
@@ -92,7 +92,7 @@ class Monotone(Solver):
                 "the monotone method needs a set in the positive orthant, above lower, "
                 f"but its point x0 is not; {advice}"
             )
-        chains = layout.round_up(self.chains or (1024 if layout.accelerated else 64))
+        chains = layout.round_up(self.chains or task.default_chains(on_cpu=64))
         return self.replace(lower=lower, chains=chains, steps=self.steps or 100 * n)
 
     def init(self, key: Array, task: Task) -> MonotoneState:
@@ -159,16 +159,15 @@ class Monotone(Solver):
         steps = self.steps
         assert steps is not None
 
-        def move(chain: tuple, key: Array) -> tuple[tuple, Array]:
-            x, inside, best = chain
-            x, found, calls = walk.step(key, x, task.body)
-            best = select(dot(walk.c, found) < dot(walk.c, best), found, best)
-            return (x, jnp.where(jnp.isnan(found), inside, found), best), calls
-
         def run(key: Array, x: Array) -> tuple[Array, ...]:
-            keys = jax.random.split(key, steps)
-            chain, calls = jax.lax.scan(move, (x, state.best, state.best), keys)
-            return *chain, calls.sum(dtype=x.dtype)
+            def move(turn: Array, chain: tuple) -> tuple:
+                x, inside, best, calls = chain
+                x, found, is_asked = walk.step(jax.random.fold_in(key, turn), x, task.body)
+                best = select(dot(walk.c, found) < dot(walk.c, best), found, best)
+                return x, jnp.where(jnp.isnan(found), inside, found), best, calls + is_asked
+
+            start = x, state.best, state.best, jnp.zeros((), x.dtype)
+            return jax.lax.fori_loop(0, steps, move, start)
 
         keys, footprint = jax.random.split(key, len(state.points)), int(task.body.work()) // 8
         points, inside, bests, calls = task.layout.map(run, keys, state.points, footprint=footprint)

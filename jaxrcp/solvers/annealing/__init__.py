@@ -39,8 +39,8 @@ class Annealing(PopulationSolver):
     from where it last stopped.
 
     Args:
-        chains: By default `32 + n` on a CPU, and 512 or more on an accelerator. With fewer than
-            `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
+        chains: By default `32 + n` on a CPU, and up to 4,096 on each accelerator. With fewer
+            than `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
         steps: Moves of each chain in an iteration; by default, on a CPU, as many as mixing takes.
             The adaptive schedule waits for mixing, and the others cool at every iteration.
         schedule: "adaptive" cools as fast as the chains follow, and reheats if they lag.

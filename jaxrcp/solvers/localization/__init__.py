@@ -96,8 +96,8 @@ class Localization(PopulationSolver):
     of a body, see `find_point`.
 
     Args:
-        chains: By default `32 + n` on a CPU, and 512 or more on an accelerator. With fewer than
-            `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
+        chains: By default `32 + n` on a CPU, and up to 4,096 on each accelerator. With fewer
+            than `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
         steps: Moves of each chain in an iteration; by default, on a CPU, as many as mixing takes.
             A cut waits until the chains have mixed.
 

@@ -9,7 +9,7 @@ from jaxrcp.barrier import DualPoint
 from jaxrcp.bodies import Ball, Body, Intersection, advance
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, Scalar
-from jaxrcp.runtime import DeviceLayout, footprint_of
+from jaxrcp.runtime import DeviceLayout, calls_python, footprint_of
 from jaxrcp.solvers.loop.objective import Linear, Objective
 from jaxrcp.solvers.loop.result import Stop
 
@@ -42,8 +42,10 @@ class Task(Pytree):
         """The part of the region where the objective is at most `level`."""
         return Intersection._from_fields(members=(*self.region.parts, self.objective.below(level)))
 
-    def default_chains(self) -> int:
-        """The chains that fill the task's accelerators."""
+    def default_chains(self, on_cpu: int = 2) -> int:
+        """The chains that fill the accelerators. A Python oracle pays for each, as a CPU does."""
+        if not self.layout.accelerated or calls_python(self.body.contains, self.x0):
+            return on_cpu
         state = footprint_of(lambda body, x: (body.slack(x), x), self.body, self.x0)
         return self.layout.default_chains(state, self.body.work())
 

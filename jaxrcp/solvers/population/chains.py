@@ -234,9 +234,8 @@ class PopulationSolver(Solver):
     def configure(self, task: Task) -> Any:
         n, layout = len(task.x0), task.layout
         # An accelerator would wait for the host at each test of mixing, so it tests once a step.
-        chains, steps = (
-            (max(512, 4 * n), n * (4 + n // 4)) if layout.accelerated else (32 + n, None)
-        )
+        chains = max(task.default_chains(), 32 + n)
+        steps = n * (4 + n // 4) if layout.accelerated else None
         return self.replace(
             chains=layout.round_up(self.chains or chains), steps=self.steps or steps
         )

@@ -1,23 +1,15 @@
 """Randomized cutting planes: sample the set, and cut it at one of the best points."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 
 from jaxrcp.bodies import AffineImage, Body
-from jaxrcp.core import Array, Pytree, dot, static
+from jaxrcp.core import Array, Pytree, cast, dot, static
 from jaxrcp.linalg.dense import eigenvalues
-from jaxrcp.runtime import footprint_of
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.population.mixing import path_autocorrelation, reviewed, weigh_gap
 from jaxrcp.solvers.population.rounding import shrunk_root
-from jaxrcp.walks import Chain, move_along
+from jaxrcp.solvers.rcp.walks import ENOUGH_CHAINS, Walks, run_walks
 
-# Where a chord is unknown or infinite, moves stay within this many standard deviations.
-_WINDOW = 8.0
-# Membership tests a move on accelerators, whose loops must have a fixed length.
-_TRIES = 8
 # The mean is at least 1 / (n + 1) of the gap below the cut. This factor allows for its error.
 _SAFETY_FACTOR = 3.0
 _CUTS_PER_VARIABLE = 6
@@ -25,11 +17,9 @@ _CUTS_PER_VARIABLE = 6
 _LONGEST_WALK = 30
 # The weight of the old rounding, in the units of `evidence` below.
 _PRIOR_WEIGHT = 5.0
-# Directions are stretched by this factor along the objective, where the walk must mix first.
-_GRADIENT_STRETCH = 1.5
 # Walks have mixed if their ends are less correlated than this with their middles, or for a few
 # chains, with the points a tenth of the way back. For free diffusion both are about 0.7.
-_MIXED, _ENOUGH_CHAINS = 0.5, 8
+_MIXED = 0.5
 # A cut is put off so many times; after that, only while some variance grows by this factor.
 _WAITS, _LEARNING = 2, 1.3
 # Cuts shrink the rounding, and so hide that it still grows along a needle. Whenever the gap has
@@ -65,9 +55,11 @@ class RCP(Solver):
     better. For a body without exact chords, the visited points stand in for the chord ends.
     Unlike the paper's, the directions lean towards the objective's gradient, and with 8 chains or
     more of `n^2` steps a cut waits while they have not mixed and the rounding is still improving.
+    Hundreds of long walks in 32 dimensions or more share their directions, and count a point only
+    every n / 8 moves.
 
     Args:
-        chains: Walks side by side. By default 16 on a CPU and 512 on an accelerator.
+        chains: Walks side by side. By default 16 on a CPU and up to 4,096 on each accelerator.
         steps: Moves of each walk. Chains cannot make up for too few: the default grows with n.
         rounding: Whether to draw directions from the covariance, or keep the first rounding.
 
@@ -89,7 +81,7 @@ class RCP(Solver):
 
     def configure(self, task: Task) -> "RCP":
         n, layout = len(task.x0), task.layout
-        chains = layout.round_up(self.chains or (512 if layout.accelerated else 16))
+        chains = layout.round_up(self.chains or task.default_chains(on_cpu=16))
         return self.replace(
             chains=chains, steps=self.steps or max(30, min(n * n, _LONGEST_WALK * n))
         )
@@ -112,30 +104,31 @@ class RCP(Solver):
         return RCPState(x, zero + jnp.inf, task.rounding, count, *guard)
 
     def step(self, key: Array, task: Task, state: RCPState) -> tuple[RCPState, StepReport]:
-        def values_at(z: Array) -> Array:
-            return jax.vmap(jax.vmap(task.objective))(state.x + dot(z, state.rounding.T))
-
         # 1. Sample what is left of the set, and round it by the chord ends.
-        points, ends, calls = self._sample(key, task, state)
-        values, root = values_at(points).astype(state.level.dtype), self._updated_rounding(ends)
-        is_best, mean = values == jnp.nanmin(values), values.mean()
+        walks = self._sample(key, task, state)
+        seen, root = cast(walks.records, state.x.dtype), self._updated_rounding(walks)
+        least, mean = seen.least.min(), walks.mean_value
 
         # 2. Bound the optimum, and estimate the gap if the walks can be believed.
-        centre, n = state.x + dot(state.rounding, points.mean((0, 1))), len(state.x)
+        centre, n = state.x + dot(state.rounding, walks.mean), len(state.x)
         bound, dual = dual_bound(task.objective, task.body, centre, state.rounding)
-        gap = jnp.where(is_best.all(), 0, _SAFETY_FACTOR * (n + 1) * (state.level - mean))
-        new, is_sound, is_final = self._guarded(task, state, points, root, mean, gap)
+        is_level = seen.greatest.max() == least
+        gap = jnp.where(is_level, 0, _SAFETY_FACTOR * (n + 1) * (state.level - mean))
+        new, is_sound, is_final = self._guarded(task, state, seen.waypoints, root, mean, gap)
 
         # 3. Cut at the second best point, and restart from the mean of the surviving ends.
-        second = jnp.nanmin(jnp.where(is_best, state.level, values))
-        level, best = jnp.where(new.waits > 0, state.level, second), _mean(points, is_best)
+        is_best = seen.least == least
+        second = jnp.minimum(jnp.where(is_best, seen.second, seen.least).min(), state.level)
+        level, best = jnp.where(new.waits > 0, state.level, second), _mean(seen.best, is_best)
         # The best point joins the surviving ends, so that their mean is strictly inside.
-        survives = values_at(ends) < level
-        restart = best + (_mean(ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
-        x, rounding = state.x + dot(state.rounding, restart), dot(state.rounding, root)
+        survives = seen.end_values < level
+        restart = best + (_mean(seen.ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
+        # If the cut is put off every end survives, and not only the lowest, which were kept.
+        x = jnp.where(new.waits > 0, centre, state.x + dot(state.rounding, restart))
+        rounding = dot(state.rounding, root)
         return new.replace(x=x, level=level, rounding=rounding), StepReport(
             x=state.x + dot(state.rounding, best),
-            calls=calls,
+            calls=walks.calls,
             lower_bound=bound,
             estimate=jnp.where(is_sound, mean - gap, -jnp.inf),
             ok=task.cut(level).contains(x),
@@ -144,14 +137,15 @@ class RCP(Solver):
         )
 
     def _guarded(
-        self, task: Task, state: RCPState, points: Array, root: Array, mean: Array, gap: Array
+        self, task: Task, state: RCPState, paths: Array, root: Array, mean: Array, gap: Array
     ) -> tuple[RCPState, Array, Array]:
         """The state, in which `waits` puts off the cut; whether the gap counts, and is final."""
-        chains, steps, n = points.shape
-        has_mixed = path_autocorrelation(points, chains >= _ENOUGH_CHAINS) < _MIXED
+        assert self.chains is not None and self.steps is not None
+        chains, steps, n = self.chains, self.steps, len(state.x)
+        has_mixed = path_autocorrelation(paths, chains >= ENOUGH_CHAINS) < _MIXED
         stretch, is_growing = reviewed(state.stretch, state.is_growing, state.walks, root)
         waits, is_steady = jnp.bool_(False), ~is_growing
-        is_ample = chains >= _ENOUGH_CHAINS and steps >= min(n * n, _LONGEST_WALK * n)
+        is_ample = chains >= ENOUGH_CHAINS and steps >= min(n * n, _LONGEST_WALK * n)
         if can_wait := self.rounding and is_ample:
             is_learning = (state.waits < _WAITS) | (jnp.sum(root**2, 0).max() > _LEARNING)
             waits = ~has_mixed & is_learning & (steps >= n * n)
@@ -172,43 +166,22 @@ class RCP(Solver):
         # With fewer points the walk may not have seen the set, and a jam passes for the end.
         return new, is_sound & has_mixed & (chains * steps >= 2 * n * n), is_final
 
-    def _sample(self, key: Array, task: Task, state: RCPState) -> tuple[Array, Array, Array]:
-        """Points (chains, steps, n) and chord ends, in rounded coordinates; the calls they took."""
+    def _sample(self, key: Array, task: Task, state: RCPState) -> Walks:
         assert self.chains is not None and self.steps is not None
-        region, n, steps = task.cut(state.level), len(state.x), self.steps
-        dtype = state.x.dtype
+        region, dtype = task.cut(state.level), state.x.dtype
         local: Body = AffineImage(region, state.x, state.rounding)
         if task.has_barrier:
             dtype = jnp.float32 if task.layout.accelerated else dtype
             local = region.localize(state.x, state.rounding).coarsen(dtype)
-        origin, tries = jnp.zeros(n, dtype), _TRIES if task.layout.accelerated else None
         slope = dot(task.objective.gradient(state.x), state.rounding)
-        slope = jnp.nan_to_num(slope / jnp.linalg.norm(slope)).astype(dtype)
+        slope = jnp.nan_to_num(slope / jnp.linalg.norm(slope))
+        objective = task.objective.pullback(state.x, state.rounding)
+        return run_walks(key, local, objective, slope, dtype, self.chains, self.steps, task.layout)
 
-        def move(chain: Chain, key: Array) -> tuple[Chain, Any]:
-            direction_key, move_key = jax.random.split(key)
-            direction = jax.random.normal(direction_key, (n,), dtype) / n**0.5
-            direction += (_GRADIENT_STRETCH - 1) * dot(slope, direction) * slope
-            moved, line = move_along(move_key, chain, direction, local, width=_WINDOW, tries=tries)
-            t = jnp.stack([line.low, line.high])
-            t = jnp.where(jnp.isfinite(t) & ("chord" in local.capabilities), t, line.step)
-            return moved, (moved.x, chain.x + t[:, None] * direction)
-
-        def walk(key: Array) -> tuple[Array, Array, Array]:
-            keys = jax.random.split(key, steps)
-            chain, (points, ends) = jax.lax.scan(move, Chain.at(local, origin), keys)
-            return points, ends.reshape(-1, n), chain.calls
-
-        keys, footprint = jax.random.split(key, self.chains), footprint_of(local.slack, origin)
-        points, ends, calls = task.layout.map(walk, keys, footprint=footprint)
-        return points.astype(state.x.dtype), ends.astype(state.x.dtype), calls.sum(dtype=dtype)
-
-    def _updated_rounding(self, ends: Array) -> Array:
+    def _updated_rounding(self, walks: Walks) -> Array:
         """A root of the ends' covariance, pulled towards a round one when they are few."""
-        assert self.steps is not None
-        chains, count, n = ends.shape
-        centred = ends - ends.mean((0, 1))
-        covariance = jnp.einsum("cki,ckj->ij", centred, centred) / (chains * count)
+        assert self.chains is not None and self.steps is not None
+        chains, covariance, n = self.chains, walks.end_covariance, len(walks.mean)
         # A walk needs about n moves for each independent point, and a covariance n such points.
         # From fewer, the estimate's noise flattens the rounding, cut after cut.
         evidence = (chains * self.steps / n**2) ** 2
@@ -217,4 +190,5 @@ class RCP(Solver):
 
 
 def _mean(points: Array, chosen: Array) -> Array:
-    return jnp.sum(jnp.where(chosen[..., None], points, 0), (0, 1)) / jnp.maximum(chosen.sum(), 1)
+    total = jnp.sum(jnp.where(chosen[..., None], points, 0), tuple(range(chosen.ndim)))
+    return total / jnp.maximum(chosen.sum(), 1)
