@@ -23,7 +23,8 @@ _STRIPS, _WORTH_SPLITTING = 4, 2**30
 # A bound on the flops of `eigh`, `qr` and `inv`, over m^3.
 _DEAREST_CUBES = 16
 # Above this size, products of halves are quicker than LAPACK's triangular solve or a full product.
-_WORTH_HALVING = 192
+# Halving again would save a tenth of the operations, and take seconds to compile.
+_WORTH_HALVING = 320
 
 
 def with_flat_batch(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -70,32 +71,27 @@ def _safe_to_batch(function: Callable[[Array], Any], cubes: float) -> Callable[[
 
 def _inverse_root(matrices: Array) -> Array:
     # LAPACK stores by columns, so a transposed argument is not copied.
-    return _triangular_inverse(
-        lax.linalg.cholesky(jnp.asarray(matrices).mT, symmetrize_input=False)
-    )
-
-
-def _triangular_inverse(lower: Array) -> Array:
+    lower = lax.linalg.cholesky(jnp.asarray(matrices).mT, symmetrize_input=False)
     if (m := lower.shape[-1]) <= _WORTH_HALVING:
-        identity = jnp.broadcast_to(jnp.eye(m, dtype=lower.dtype), lower.shape)
-        return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+        return _triangular_inverse(lower)
     half = m // 2
     first, last = map(_triangular_inverse, (lower[:, :half, :half], lower[:, half:, half:]))
     corner = -dot(last, dot(lower[:, half:, :half], first))
     return jnp.block([[first, jnp.zeros_like(corner.mT)], [corner, last]])
 
 
+def _triangular_inverse(lower: Array) -> Array:
+    identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
+    return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+
+
 def triangular_gram(lower: Array) -> Array:
     """`lower' lower`, for lower triangular `(..., m, m)` matrices."""
     if (half := lower.shape[-1] // 2) <= _WORTH_HALVING // 2:
         return dot(lower.mT, lower)
-    first, corner, last = (
-        lower[..., :half, :half],
-        lower[..., half:, :half],
-        lower[..., half:, half:],
-    )
-    mixed, top = dot(last.mT, corner), triangular_gram(first) + dot(corner.mT, corner)
-    return jnp.block([[top, mixed.mT], [mixed, triangular_gram(last)]])
+    left, last = lower[..., :half], lower[..., half:, half:]
+    mixed = dot(last.mT, left[..., half:, :])
+    return jnp.block([[dot(left.mT, left), mixed.mT], [mixed, dot(last.mT, last)]])
 
 
 # The inverse of the Cholesky factor of each `(..., m, m)` matrix; NaN unless positive definite.

@@ -67,13 +67,7 @@ def implied_rows(part: Body) -> tuple[Array, Array]:
 
 def _entries(part: LMI, chosen: Array) -> tuple[Array, Array]:
     """The chosen entries of the slack are `b - A x`."""
-    A = np.zeros((chosen.sum(), part.dim))
-    for functional, (block, row, column) in zip(A, np.argwhere(chosen), strict=True):
-        selector = np.zeros(part.constant.shape)
-        selector[block, row, column] += 0.5
-        selector[block, column, row] += 0.5
-        functional[:] = part.adjoint(selector)
-    return A, part.constant[chosen]
+    return part.entries(chosen), part.constant[chosen]
 
 
 def fill_null_space(part: Body, slacks: np.ndarray) -> Body:

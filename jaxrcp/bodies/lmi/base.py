@@ -95,6 +95,16 @@ class LMI(Conic):
         vectors = np.random.default_rng(0).normal(size=(2 * self.dim + 8, *self.constant.shape[:2]))
         return in_float64(_quadratics, self, vectors)
 
+    def entries(self, chosen: Array) -> np.ndarray:
+        """For each entry of the slack that a mask has chosen, the row that gives its rate."""
+        rows = np.zeros((chosen.sum(), self.dim))
+        for functional, (block, row, column) in zip(rows, np.argwhere(chosen), strict=True):
+            selector = np.zeros(self.constant.shape)
+            selector[block, row, column] += 0.5
+            selector[block, column, row] += 0.5
+            functional[:] = self.adjoint(selector)
+        return rows
+
     def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
         """The Hessian after `rounding`, where the slack's inverse is `whitener' whitener`."""
         axes = jnp.eye(self.dim, dtype=whitener.dtype) if rounding is None else rounding.T

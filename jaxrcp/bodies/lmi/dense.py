@@ -35,8 +35,14 @@ class DenseLMI(LMI):
         return self.unpack(dot(v, self.basis))
 
     def unpack(self, packed: Array) -> Array:
+        return self._at(packed, layout(*self.constant.shape[:2])[1])
+
+    def entries(self, chosen: Array) -> np.ndarray:
+        return np.asarray(self._at(self.basis, layout(*self.constant.shape[:2])[1][chosen])).T
+
+    def _at(self, packed: Array, positions: Array) -> Array:
+        """The entries at these places of the whole triangles."""
         xp = namespace(self, packed)
-        positions = layout(*self.constant.shape[:2])[1]
         if self.support is not None:
             # Entries outside the support read the zero appended after it.
             found = xp.minimum(xp.searchsorted(self.support, positions), len(self.support) - 1)

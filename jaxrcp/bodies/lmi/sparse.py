@@ -14,7 +14,7 @@ from jaxrcp.linalg.dense import triangular_gram
 _MOVE_COST = 100
 # One entry of the inverse slack, found alone, takes as long as this many found together.
 _GATHER_COST = 100
-# The most rows in all of the variables' supports, whose square is the size of a scratch array.
+# The most rows in all of the variables' supports, which bounds the scratch arrays.
 _MOST_SUPPORT = 8000
 
 
@@ -96,12 +96,19 @@ class SparseLMI(LMI):
         (n, k), (blocks, m, _) = self.support.shape, self.constant.shape
         # With W the inverse slack, entry (i, j) is trace(F[i] W F[j] W). On the supports, that
         # is the sum of a k by k piece of F W times the mirrored piece.
-        rows_of_inverse = triangular_gram(whitener).reshape(-1, m)[self.support]
-        products = jnp.sum(self.submatrices[..., None] * rows_of_inverse[:, None], 2)
-        block, column = jnp.divmod(self.support.ravel(), m)
-        pieces = products.reshape(n * k, m).T[column]
-        pieces = jnp.where(block[:, None] == block[None], pieces, 0) if blocks > 1 else pieces
-        hessian = (pieces * pieces.T).reshape(n, k, n, k).sum((1, 3))
+        rows_of_inverse = triangular_gram(whitener).reshape(-1, m)[self.support.T]
+        products = jnp.sum(self.submatrices.T[..., None] * rows_of_inverse[:, None], 0)  # (k, n, m)
+        mirrored = products.mT
+        block, column = jnp.divmod(self.support.T, m)
+
+        def add_term(term: Array, hessian: Array) -> Array:
+            a, b = jnp.divmod(term, k)
+            forth = products[a].at[:, column[b]].get(mode="promise_in_bounds")
+            back = mirrored[b].at[column[a]].get(mode="promise_in_bounds")
+            is_same_block = block[a][:, None] == block[b][None] if blocks > 1 else True
+            return hessian + jnp.where(is_same_block, forth * back, 0)
+
+        hessian = jax.lax.fori_loop(0, k * k, add_term, jnp.zeros((n, n), whitener.dtype))
         if len(self.heavy):
             axes = jax.nn.one_hot(self.heavy, n, dtype=whitener.dtype)
             columns = self.weighted_columns(whitener, axes)
