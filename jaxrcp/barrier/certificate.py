@@ -16,7 +16,7 @@ from jaxrcp.barrier.hessian import Barrier
 from jaxrcp.core import Array, Pytree, dot, lifted
 
 # The values of mu to try, as multiples of the one that best fits the central path.
-_TRIALS = np.append([1e-3, 1e-2, 0.05], np.geomspace(1 / 6, 10, 11))
+_TRIALS = np.append([1e-3, 1e-2, 0.05], 1.5 ** np.arange(-4, 7))
 # Each turn gains the digits of the Hessian's precision. What is left goes into the margin.
 _REFINEMENTS = 2
 # Covers the round-off in localizing the body, which is relative to the gap.

@@ -15,6 +15,9 @@ from jaxrcp.linalg.dense import inverse_root
 ROUND_OFFS = 16.0
 # It is also raised by this much, so that no column of a rounding grows more than 1e12-fold at once.
 _LEAST_CURVATURE = 1e-24
+# In a body's own coordinates, terms that cancel can leave more error than that. The ridge then
+# grows by this factor, so many times at most.
+_RIDGE_GROWTH, _MOST_FACTORISATIONS = 8.0, 8
 # Each refinement of a rounding matrix mends a factor of about 1e7 in the body's widths.
 _REFINEMENTS = 4
 
@@ -61,7 +64,11 @@ class Barrier(Pytree):
         ridge += float(info.tiny) ** 0.5 if rounding is None else _LEAST_CURVATURE
         if longest is not None and rounding is not None:
             ridge += jnp.sum((rounding / longest) ** 2, 0)
-        inverse = inverse_root(hessian + jnp.diag(ridge := ridge.astype(hessian.dtype)))
+        ridge = ridge.astype(hessian.dtype)
+        if rounding is None:
+            inverse, ridge = _factored_at_last(hessian, ridge)
+        else:
+            inverse = inverse_root(hessian + jnp.diag(ridge))
         root, error = inverse.T.astype(x.dtype), jnp.sum(inverse**2 * ridge[None])
         return cls(local, root, ridge, error, gradient_of(local, x))
 
@@ -87,6 +94,19 @@ class Barrier(Pytree):
         """The barrier with the constraint `row.z <= 1` added. A zero row adds nothing."""
         body = self.body & rows(row[None], jnp.any(row != 0).astype(row.dtype)[None])
         return self.replace(body=body, root=narrowed(self.root, row), gradient=self.gradient + row)
+
+
+def _factored_at_last(hessian: Array, ridge: Array) -> tuple[Array, Array]:
+    """`inverse_root` with the least multiple of the ridge that allows it, and that multiple."""
+
+    def has_failed(state: tuple) -> Array:
+        return (state[0] < _MOST_FACTORISATIONS) & ~jnp.isfinite(state[1][-1, -1])
+
+    def attempt(state: tuple) -> tuple:
+        raised = ridge * _RIDGE_GROWTH ** state[0].astype(ridge.dtype)
+        return state[0] + 1, inverse_root(hessian + jnp.diag(raised)), raised
+
+    return jax.lax.while_loop(has_failed, attempt, (jnp.int32(0), jnp.nan * hessian, ridge))[1:]
 
 
 def gradient_of(local: Body, like: Array) -> Array:

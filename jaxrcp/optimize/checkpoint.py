@@ -103,6 +103,7 @@ class Checkpoint:
             search.begin(stage, stored["past"], float(stored["past_calls"]))
             search.run.history = [stored["history"]]
             progress = self._stored_tree(search.run.progress, "run")
+            progress = _unrounded(progress, stored)
             if "previous.0" in stored:
                 search.previous = self._stored_tree(search.run.summary(), "previous")
         except (KeyError, TypeError, ValueError) as error:
@@ -186,6 +187,15 @@ def _numbered(tree: Any, name: str = "run") -> Iterator[tuple[str, Any]]:
         return
     for place, child in enumerate(jax.tree.leaves(tree, lambda node: node is not tree)):
         yield from _numbered(child, f"{name}.{place}")
+
+
+def _unrounded(progress: Any, stored: dict[str, np.ndarray]) -> Any:
+    """Migrate a state that was saved with a rounding, for a body that now runs without one."""
+    if getattr(progress.state, "rounding", True) is not None or "run.1.1" not in stored:
+        return progress
+    bound = progress.state.artificial_bound
+    bound = bound.replace(normal=np.linalg.solve(stored["run.1.1"].T, bound.normal))
+    return progress.replace(state=progress.state.replace(artificial_bound=bound))
 
 
 def _same_value(objective: Any, progress: Any) -> bool:

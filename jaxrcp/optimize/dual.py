@@ -243,7 +243,7 @@ def by_operand(body: Body, multipliers: list[np.ndarray] | None) -> tuple[Any, .
 
 def as_cone(part: Body) -> Conic:
     """Equalities as rows, whose multipliers may have either sign."""
-    return part if isinstance(part, Conic) else rows(part.A, part.b)  # type: ignore[attr-defined]
+    return part if isinstance(part, Conic) else rows(part.matrix, part.b)  # type: ignore[attr-defined]
 
 
 def _finite(slack: Array) -> np.ndarray:
@@ -264,6 +264,8 @@ def _as_matrix(part: Conic, z: np.ndarray) -> tuple[Any, Array] | None:
     if isinstance(part, SparseLMI):
         at = part.position, part.variable
         return scipy.sparse.coo_array((part.value, at), (z.size, part.dim)), z.ravel()
+    if isinstance(part, Polytope) and scipy.sparse.issparse(part.host_matrix):
+        return part.host_matrix, z
     return (
         (part.functionals()[z.ravel() != 0], z.ravel()[z.ravel() != 0])
         if isinstance(part, Polytope | Lorentz)
@@ -281,7 +283,7 @@ def _constraint(source: Body, flags: np.ndarray, presolved: Presolved, proof: Pr
     if isinstance(part, Polytope):
         flat, ignored = (
             1.0 * flags,
-            1.0 * (flags | ~np.isfinite(slack) | ~np.asarray(part.A).any(1)),
+            1.0 * (flags | ~np.isfinite(slack) | (part.row_sizes() == 0)),
         )
     else:
         inner = np.asarray(part.slack(presolved.lift(presolved.point))) if flags.any() else slack

@@ -30,7 +30,8 @@ def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
     objective, body, ray = task.objective, task.body, np.zeros(len(x))
     assert isinstance(objective, Linear)
     try:
-        if is_conic(body) and (ray := zero_cost_ray(body, objective.c, x, x - task.x0)).any():
+        may_have_rays = is_conic(body) and outer.source.outer_ball() is None
+        if may_have_rays and (ray := zero_cost_ray(body, objective.c, x, x - task.x0)).any():
             body, ray = (
                 (relaxed, ray) if (relaxed := without_loosened(body, ray)) else (body, 0 * ray)
             )

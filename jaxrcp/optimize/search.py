@@ -13,27 +13,32 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier.hessian import degree_of
-from jaxrcp.bodies import Body
+from jaxrcp.bodies import Body, is_conic
 from jaxrcp.bodies.lmi.blocks import stored_densely
-from jaxrcp.core import Array, dot, lifted
+from jaxrcp.core import Array, Scalar, dot, lifted
 from jaxrcp.optimize.driver import Run
-from jaxrcp.optimize.methods import AFFORDABLE_WALKS, METHODS, cost_of_a_cut
+from jaxrcp.optimize.methods import METHODS, are_walks_affordable, choose
 from jaxrcp.optimize.start import make_task
 from jaxrcp.presolve.presolved import Presolved, on_hull
 from jaxrcp.presolve.recession import descent_ray
+from jaxrcp.presolve.relaxation import zero_cost_ray
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.interior_point import InteriorPoint
-from jaxrcp.solvers.loop import LoopState, Nonlinear, Objective, Solver, Stop, StoppingRule
-from jaxrcp.solvers.loop.artificial_bound import may_bind, widened
+from jaxrcp.solvers.loop import Linear, LoopState, Nonlinear, Objective, Solver, Stop, StoppingRule
+from jaxrcp.solvers.loop.artificial_bound import HALF_SPACE_GROWTH, may_bind, widened
 
 # Iterations between looks for a ray, where the solver moves its own artificial bound.
 _RAY_PERIOD = 4
-_MOST_STAGES = 8
+# No look is taken before the end while the estimated gap is below this share of the gain so far.
+_CLOSING_IN = 1e-3
+_MOST_STAGES, _MOST_RESTARTS = 8, 2
+# A proven gap within so many tolerances leaves the rest to the late proof.
+_NEARLY_PROVEN = 1e3
 # Cuts after which `method="auto"` takes Centroid to have stalled. Most runs need 10 to 40.
 _MOST_CUTS = 100
-# Once the walks have cost more than is affordable, so has a run whose gain in a span of cuts is
-# over this share of its gain in the span before. A sound run halves the gain with each cut.
+# Where the walks are dear, so has a run whose gain and proven gap after a span of cuts are both
+# over this share of those a span before. A sound run halves them with each cut.
 _SPAN, _SLOW = 8, 0.1
 # A stage that takes over begins this share of the way back to the start, clear of the boundary.
 _RETREAT = 1e-3
@@ -102,7 +107,8 @@ class Search:
         self.solver, self.task = make_task(solver, objective, body, start, self.layout, is_dense)
         self.stage = stage = stage or Stage(0, self.solver.name, start)
         task = self.task.replace(
-            artificial_bound=widened(self.task.artificial_bound, stage.widenings)
+            artificial_bound=widened(self.task.artificial_bound, stage.widenings),
+            widenings=np.int32(stage.widenings),
         )
         self.left = self.solver.iteration_limit(len(start))
         if self.max_iterations is not None:
@@ -117,6 +123,12 @@ class Search:
         """The best value and the best bound so far, (2, iterations)."""
         value, bound = np.hstack([self.past, *self.run.history])
         return np.stack([np.minimum.accumulate(value), np.maximum.accumulate(bound)])
+
+    @property
+    def has_handed_over(self) -> bool:
+        """Whether the interior-point method is finishing what Centroid began."""
+        is_chosen = self.given is None and isinstance(self.solver, InteriorPoint)
+        return is_chosen and self.stage.number > 0 and isinstance(choose(self.task), Centroid)
 
     @property
     def leans_on_bound(self) -> bool:
@@ -148,7 +160,8 @@ class Search:
         while self.ray is None:
             period = _RAY_PERIOD if self.solver.places_own_bound else None
             for now in self.run.rounds(deadline, period):
-                if period and now.iterations % period == 0 and self._finds_ray(now):
+                is_due = period and now.iterations % period == 0 and not _is_closing_in(now)
+                if is_due and self._finds_ray(now):
                     return
                 if self._is_too_slow(now):
                     self.run.halt()
@@ -175,9 +188,10 @@ class Search:
             or count < 3 * _SPAN
         ):
             return False
-        first, middle, last = np.hstack(self.run.history)[0, [-1 - 2 * _SPAN, -1 - _SPAN, -1]]
-        is_slow = middle - last >= _SLOW * (first - middle)
-        return bool(is_slow and count * cost_of_a_cut(self.task) > AFFORDABLE_WALKS)
+        values, bounds = np.hstack(self.run.history)[:, [-1 - 2 * _SPAN, -1 - _SPAN, -1]]
+        gains, gaps = -np.diff(values), values - bounds
+        is_slow = gains[1] >= _SLOW * gains[0] and gaps[2] >= _SLOW * gaps[1]
+        return bool(is_slow and not are_walks_affordable(self.task))
 
     def _next_stage(self, end: LoopState) -> Stage | None:
         following = self.stage._replace(number=self.stage.number + 1)
@@ -192,13 +206,8 @@ class Search:
             return following._replace(method=InteriorPoint.name, start=start)
         if not has_ended:
             return None
-        if isinstance(self.solver, InteriorPoint):
-            is_denser = any(stored_densely(part) is not part for part in self.task.body.parts)
-            return (
-                following._replace(is_dense=True)
-                if is_denser and end.stop == Stop.NO_PROGRESS
-                else None
-            )
+        if isinstance(self.solver, Centroid | InteriorPoint):
+            return self._after_round_off(end, following) if end.stop == Stop.NO_PROGRESS else None
         ball = self.run.task.artificial_bound
         binds = ball is not None and may_bind(np.linalg.norm(end.x - self.task.x0) / ball.radius)
         if self.stage.widenings and not (self._refutes(end) or self._confirms(end)):
@@ -211,17 +220,47 @@ class Search:
             return self._probed(end, following)
         return None
 
+    def _after_round_off(self, end: LoopState, following: Stage) -> Stage | None:
+        """A new start for a barrier's method that has stalled, if one may get further."""
+        tangent, widenings = self.run.progress.state.artificial_bound, self.stage.widenings
+        wider = following._replace(widenings=widenings + 1)
+        if widenings and self.previous is not None and self._refutes(end):
+            # What the bound still costs is about the last gain over the factor that it moved by.
+            left = (self.previous.value - end.value) / HALF_SPACE_GROWTH
+            is_worth_it = left > self._allowed(end.value) and widenings < _MOST_RESTARTS
+            return wider if is_worth_it else None
+        # Far out along a ray, the Hessian has lost the digits with which to move further.
+        is_far_out = may_bind(1 - tangent.room / tangent.radius) and end.lower_bound == -np.inf
+        if is_far_out and not widenings:
+            return wider
+        is_denser = any(stored_densely(part) is not part for part in self.task.body.parts)
+        if not is_denser or self._lacks_only_a_proof(end):
+            return None
+        return following._replace(is_dense=True, widenings=0)
+
+    def _lacks_only_a_proof(self, end: LoopState) -> bool:
+        """Whether a ray of zero cost has spoilt the last digits, as it would in any storage."""
+        task = self.task
+        assert isinstance(task.objective, Linear)
+        is_near = end.value - end.lower_bound < _NEARLY_PROVEN * self._allowed(end.value)
+        if not (is_near and is_conic(task.body)):
+            return False
+        return bool(zero_cost_ray(task.body, task.objective.c, end.x, end.x - task.x0).any())
+
+    def _allowed(self, value: Scalar) -> float:
+        return self.tol * max(1, abs(float(value)))
+
     def _refutes(self, end: LoopState) -> bool:
         """Whether this stage has passed what the previous one took for the least possible value."""
         if self.previous is None:
             return True
         value, estimate = float(self.previous.value), float(self.previous.estimate)
-        return bool(end.value < max(estimate, value - self.tol * max(1, abs(value))))
+        return bool(end.value < max(estimate, value - self._allowed(value)))
 
     def _confirms(self, end: LoopState) -> bool:
         """Whether this stage has come to the previous one's value again, and no further."""
         value = math.inf if self.previous is None else float(self.previous.value)
-        return not self._refutes(end) and bool(end.value <= value + self.tol * max(1, abs(value)))
+        return not self._refutes(end) and bool(end.value <= value + self._allowed(value))
 
     def _probed(self, end: LoopState, following: Stage) -> Stage | None:
         """A stage from a point that refutes the estimate, if a look at every scale finds one."""
@@ -252,6 +291,10 @@ class Search:
         presolved = self.presolved
         direction = lifted(presolved.basis, direction)
         return descent_ray(presolved.source, self.objective, presolved.lift(y), direction)
+
+
+def _is_closing_in(now: LoopState) -> bool:
+    return bool(now.value - now.estimate < _CLOSING_IN * (now.first_value - now.value))
 
 
 def _far(step: Array, rounding: Array) -> float:

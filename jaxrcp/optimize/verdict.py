@@ -181,7 +181,7 @@ def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
         status, note = Status.STALLED, _TOO_COARSE
     history[1] = np.minimum(history[1], evidence.bound)
     history[1, -1:] = evidence.bound
-    if search.given is None and search.stage.number and search.task.has_barrier:
+    if search.has_handed_over:
         note += (
             f"; {search.solver.name} took over after {search.past.shape[1]} iterations had stalled"
         )

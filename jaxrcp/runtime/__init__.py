@@ -1,6 +1,6 @@
 """How programs run: devices, compilation, chunks, the deadline and the progress bar."""
 
-from jaxrcp.runtime.chunking import CHUNK_ENTRIES, in_chunks, map_in_chunks
+from jaxrcp.runtime.chunking import CHUNK_ENTRIES, in_chunks, in_series, map_in_chunks
 from jaxrcp.runtime.compiling import compiled, in_float64
 from jaxrcp.runtime.deadline import Deadline
 from jaxrcp.runtime.devices import DeviceLayout, footprint_of

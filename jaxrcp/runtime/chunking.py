@@ -40,3 +40,9 @@ def in_chunks(function: Callable[..., Any], most: float, *batches: Any) -> Any:
 def map_in_chunks(function: Callable[..., Any], entries: int, *batches: Any) -> Any:
     """`vmap(function)(*batches)`, where each member needs so many `entries` of scratch space."""
     return in_chunks(jax.vmap(function), CHUNK_ENTRIES // max(entries, 1), *batches)
+
+
+def in_series(function: Callable[[Any], Any], batch: Any, threads: int) -> Any:
+    """`vmap(function)(batch)`, member by member, in so many loops that a CPU runs side by side."""
+    results = [jax.lax.map(function, share) for share in jax.numpy.split(batch, threads)]
+    return jax.tree.map(lambda *shares: jax.numpy.concatenate(shares), *results)

@@ -24,6 +24,8 @@ _DEAR_HESSIAN, _CORRECTED = 3.0, 0.3
 _CRAWLING, _CRAWLS, _RELIEF = 3.0, 3, 4.0
 # After a failed step the Hessian's ridge grows by this factor, until the run gives up.
 _RIDGE_GROWTH, _MOST_ROUND_OFFS = 30.0, 1e11
+# A step from a central point that neither proves nor gains anything shows that round-off has won.
+_BLIND_IMPATIENCE = 8
 _USUAL_ITERATIONS = 30
 
 
@@ -80,7 +82,7 @@ class InteriorPoint(Solver):
         return True
 
     def work(self, task: Task) -> float:
-        return _USUAL_ITERATIONS * (_hessian_work(task) + 4 * task.body.work())
+        return _USUAL_ITERATIONS * (task.hessian_work + 4 * task.body.work())
 
     def iteration_limit(self, n: int) -> int:
         return 500
@@ -92,7 +94,9 @@ class InteriorPoint(Solver):
     def init(self, key: Array, task: Task) -> InteriorPointState:
         x, zero = task.x0, jnp.zeros((), task.x0.dtype)
         rounding = None if is_structured(task.body) else task.rounding
-        return InteriorPointState(x, rounding, TangentBound.unset(x), zero, zero, zero + ROUND_OFFS)
+        return InteriorPointState(
+            x, rounding, TangentBound.unset(task), zero, zero, zero + ROUND_OFFS
+        )
 
     def back_off(self, state: InteriorPointState) -> InteriorPointState:
         return state.replace(round_offs=state.round_offs * _RIDGE_GROWTH)
@@ -108,9 +112,9 @@ class InteriorPoint(Solver):
 
         # 2. Choose the objective's weight. On the central path the gap is degree / weight.
         bounded, c = barrier.with_row(bound.row), times(task.objective.gradient(x), rounding)
-        is_dear = _hessian_work(task) > _DEAR_HESSIAN * task.body.work()
+        is_dear = task.hessian_work > _DEAR_HESSIAN * task.body.work()
         aim = _AIM_CORRECTED if is_dear and self.correctors else _AIM
-        weight, crawls = _off_centre_weight(state, bounded, c)
+        weight, crawls, is_central = _off_centre_weight(state, bounded, c, aim)
         weight, crawls = select(
             jnp.isfinite(gap), (aim * barrier.degree / gap, 0), (weight, crawls)
         )
@@ -124,22 +128,20 @@ class InteriorPoint(Solver):
         correctors = jnp.where(is_dear | ~jnp.isfinite(gap), self.correctors, 0)
         z = _descend(task, state, bound, weight * c, bounded, correctors)
 
-        x, root = x + lifted(rounding, z), None if rounding is None else barrier.root
-        bound, rounding = (
-            bound.moved(z, root),
-            None if rounding is None else dot(rounding, barrier.root),
-        )
+        x = x + lifted(rounding, z)
+        rounding, bound = bound.rounded(z, rounding, barrier.root)
         round_offs = jnp.maximum(state.round_offs / 2, ROUND_OFFS)
         new = InteriorPointState(x, rounding, bound, weight, crawls, round_offs)
         ok = jnp.isfinite(barrier.error) & task.body.contains(x) & (bound.room > 0)
         stop = jnp.where(state.round_offs > _MOST_ROUND_OFFS, Stop.NO_PROGRESS, report.stop)
-        return new, report.replace(x=x, ok=ok, stop=stop)
+        impatience = jnp.where(is_central & ~jnp.isfinite(gap), _BLIND_IMPATIENCE, 1)
+        return new, report.replace(x=x, ok=ok, stop=stop, impatience=impatience)
 
 
 def _off_centre_weight(
-    state: InteriorPointState, barrier: Barrier, c: Array
-) -> tuple[Array, Array]:
-    """The weight at a point that proves no gap, and the count of crawling steps."""
+    state: InteriorPointState, barrier: Barrier, c: Array, aim: float
+) -> tuple[Array, Array, Array]:
+    """At a point that proves no gap: the weight, the crawling steps, and whether it is central."""
     gradient, c = dot(barrier.gradient, barrier.root), dot(c, barrier.root)
     first = jnp.maximum(-dot(gradient, c) / dot(c, c), 1 / jnp.linalg.norm(c))
     weight = jnp.where(state.weight > 0, state.weight, first)
@@ -148,9 +150,9 @@ def _off_centre_weight(
     crawls = jnp.where(decrement < CENTRAL, 0, state.crawls + is_crawling)
     # At a central point only round-off can have spoilt the proof, and the path is followed blind.
     factor = jnp.where(
-        decrement < CENTRAL, _AIM, jnp.where(is_crawling & (crawls > _CRAWLS), 1 / _RELIEF, 1)
+        decrement < CENTRAL, aim, jnp.where(is_crawling & (crawls > _CRAWLS), 1 / _RELIEF, 1)
     )
-    return factor * weight, jnp.where(factor < 1, 0, crawls)
+    return factor * weight, jnp.where(factor < 1, 0, crawls), decrement < CENTRAL
 
 
 def _descend(
@@ -187,7 +189,3 @@ def _descend(
     zero = jnp.zeros_like(pull)
     first = jnp.int32(0), zero, *localized(state.x, zero), zero, zero, zero[0] + 1
     return jax.lax.while_loop(lambda carry: carry[0] >= 0, step, first)[1]
-
-
-def _hessian_work(task: Task) -> float:
-    return task.body.hessian_work() + len(task.x0) ** 3

@@ -108,6 +108,19 @@ def test_version_2_does_not_depend_on_how_a_body_is_stored(monkeypatch):
     )
 
 
+def test_a_released_run_on_low_rank_matrices_drops_its_rounding(tmp_path):
+    # diag(x) is at least the matrix of ones, so the least cost is the square of sum(sqrt(c)).
+    body = rcp.Spectrahedron.from_factors(np.ones((3, 3)), np.eye(3)[:, None], -np.ones((3, 1)))
+    path = shutil.copy(DATA / "checkpoint-v1-low-rank.npz", tmp_path)
+    arguments = {"c": [1, 4, 9], "body": body, "method": "centroid", "x0": [40, 50, 60]}
+    rcp.minimize(**arguments, checkpoint=path, max_iterations=3)
+    # The artificial bound is still a level of the barrier's tangent at the start.
+    tangent = np.diag(np.linalg.inv(np.diag(arguments["x0"]) - np.ones((3, 3))))
+    np.testing.assert_allclose(np.load(path)["run.1.2.0"], tangent, rtol=1e-9)
+    result = rcp.minimize(**arguments, checkpoint=path)
+    assert result.status is rcp.Status.OPTIMAL and result.value == pytest.approx(36, rel=2e-7)
+
+
 def large_and_sparse():
     """Enough variables for sparse elimination, which version 1 did not have, and three freedoms."""
     n = 503

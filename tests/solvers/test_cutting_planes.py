@@ -52,6 +52,31 @@ def test_an_artificial_bound_next_to_the_start_gives_no_false_convergence(x64):
     assert result.lower_bound <= -5 <= result.value
 
 
+def test_walls_give_the_barriers_gradient_and_a_safe_speed(x64):
+    _, F0, F, x, _ = planted(0)
+    A, v = np.random.default_rng(1).normal(size=(4, 6)), np.ones(6)
+    b = A @ x + [1, 2, 3, 4]
+    body = Spectrahedron(F0, F) & Polytope(A, b) & Ball(x + 0.1, 1)
+
+    def barrier(y):
+        determinant = jnp.linalg.det(-F0 - jnp.tensordot(y, F, 1))
+        return -jnp.log(determinant * jnp.prod(b - A @ y) * (1 - jnp.sum((y - x - 0.1) ** 2)))
+
+    normal, speed = body.walls(body.slack(jnp.asarray(x)))
+    np.testing.assert_allclose(normal, jax.grad(barrier)(x), rtol=1e-9)
+    assert 0.8 < speed(body.rate(jnp.asarray(v))) * body.chord(x, v)[1] < 1.5
+    assert np.isnan(body.walls(body.slack(jnp.asarray(x + 9)))[0]).all()
+
+
+def test_the_walks_centre_a_set_with_hundreds_of_near_walls(x64):
+    """A billiard that met them one by one would need hundreds of reflections for each cut."""
+    n = 200
+    c = np.random.default_rng(0).uniform(1, 2, n)
+    result = Centroid().solve(0, c, Polytope(-np.eye(n), np.zeros(n)), np.geomspace(0.01, 100, n))
+    assert result.status == Status.OPTIMAL and result.lower_bound <= 0 <= result.value
+    assert result.iterations < 60 and result.oracle_calls / result.iterations < n / 2
+
+
 def test_three_cuts_with_each_hessian_take_fewer_hessians(x64):
     *data, optimum = planted(2, n=30, m=12)
     one, three = (solve(Centroid(cuts=cuts), 0, *data) for cuts in (1, 3))
@@ -59,9 +84,9 @@ def test_three_cuts_with_each_hessian_take_fewer_hessians(x64):
     assert three.lower_bound <= optimum <= three.value <= optimum + 1e-7 * max(1, abs(optimum))
 
 
-def test_float32_with_the_as_accelerator():
+def test_float32_with_an_accelerators_settings():
     *data, optimum = planted(0)
-    with as_accelerator():
+    with as_accelerator(memory=2**20):
         result = solve(Centroid(), 0, *data)
     assert result.x.dtype == jnp.float32
     assert result.status == Status.OPTIMAL
@@ -70,9 +95,10 @@ def test_float32_with_the_as_accelerator():
 
 @pytest.mark.parametrize("solver", [Centroid(), RCP()])
 def test_lowers_for_accelerators_without_callbacks(solver):
-    exported = jax.export.export(
-        jax.jit(lambda *data: solve(solver, 0, *data).x), platforms=["cuda", "tpu"]
-    )(*map(jnp.asarray, planted(0)[:4]))
+    with as_accelerator():
+        exported = jax.export.export(
+            jax.jit(lambda *data: solve(solver, 0, *data).x), platforms=["cuda", "tpu"]
+        )(*map(jnp.asarray, planted(0)[:4]))
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
 
 

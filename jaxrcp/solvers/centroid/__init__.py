@@ -1,12 +1,15 @@
 """Cutting planes through the centre of gravity, rounded by the barrier."""
 
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrcp.barrier import Barrier
-from jaxrcp.core import Array, Pytree, cast, dot, static
+from jaxrcp.bodies.lmi.base import is_structured
+from jaxrcp.core import Array, Pytree, cast, dot, lifted, static, times
 from jaxrcp.solvers.centroid.centring import CentringProblem
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 from jaxrcp.solvers.loop import Solver, StepReport, Task
@@ -18,18 +21,22 @@ from jaxrcp.solvers.loop.barrier_report import barrier_report
 _FRACTION_CENTRED, _FRACTION_OFF_CENTRE = 0.92, 0.8
 # While the points stay off centre, the walks grow by this factor a cut, up to so many legs.
 _LENGTHENING, _MOST_LEGS = 1.4, 4
-_USUAL_CUTS = 20
+_FEWEST_CUTS, _USUAL_LEGS = 20, 1.5
+# After so many cuts a Hessian no longer rounds what is left.
+_MOST_CUTS_A_HESSIAN = 5
+# A chord reads each stored number twice, which takes as long as so many operations of a product.
+_READING_COST = 20.0
 
 
 class CentroidState(Pytree):
-    """The current centre, and the previous one's rounding matrix.
+    """The current centre, and the previous one's rounding matrix if one is kept.
 
     The walks have `1 / ease` legs. Only failed steps take it below `1 / _MOST_LEGS`, and from there
     on it shortens the projection instead.
     """
 
     x: Array
-    rounding: Array
+    rounding: Array | None
     artificial_bound: TangentBound
     ease: Array
 
@@ -48,8 +55,9 @@ class Centroid(Solver):
         steps: Reflections or moves of each walk for one cut; off centre, up to four times as many.
             An accelerator always makes four times as many.
         rounding: "barrier", "covariance", or "auto" for the barrier wherever there is one.
-        precision: Of the billiard walks. The rounding and the bound keep that of the problem.
-        cuts: Cuts with each Hessian. The default is 1, or up to 3 where a Hessian costs more than
+        precision: Of the billiard walks. The rounding and the bound keep that of the problem, as do
+            the walks through a sparse or low-rank matrix inequality.
+        cuts: Cuts with each Hessian. The default is 1, or up to 5 where a Hessian costs more than
             the walks do.
 
     >>> from jaxrcp import Box, minimize
@@ -86,23 +94,31 @@ class Centroid(Solver):
         chains, steps = _effort(task)
         chains = task.layout.round_up(self.chains or chains, 2)
         steps = steps if self.steps is None else self.steps
-        return self.replace(
-            chains=chains, steps=steps, cuts=self.cuts or _cuts(task, chains * steps)
-        )
+        return self.replace(chains=chains, steps=steps, cuts=self.cuts or _cuts(task, steps))
 
     def proves(self, task: Task) -> bool:
         return True
 
     def work(self, task: Task) -> float:
-        assert self.chains is not None and self.steps is not None
-        return _USUAL_CUTS * (self.chains * self.steps + len(task.x0)) * task.body.work()
+        assert self.chains and self.cuts and self.steps is not None
+        slack = jax.eval_shape(type(task.body).slack, task.body, task.x0)
+        # The more rows and eigenvalues a slack has, the more cuts are needed.
+        walls = sum(math.prod(leaf.shape[:2]) for leaf in jax.tree.leaves(slack))
+        walks = _USUAL_LEGS * self.chains * self.steps * _chord_work(task)
+        return (_FEWEST_CUTS + walls**0.5) * (task.hessian_work / self.cuts + walks)
 
     def iteration_limit(self, n: int) -> int:
         return 1000
 
+    def patience(self, n: int) -> int:
+        # Every sound cut lowers the value.
+        return 15
+
     def init(self, key: Array, task: Task) -> CentroidState:
+        # A device without float64 can only walk a body that is rounded.
+        rounding = None if is_structured(task.body) and task.layout.has_float64 else task.rounding
         return CentroidState(
-            task.x0, task.rounding, TangentBound.unset(task.x0), jnp.ones((), task.x0.dtype)
+            task.x0, rounding, TangentBound.unset(task), jnp.ones((), task.x0.dtype)
         )
 
     def back_off(self, state: CentroidState) -> CentroidState:
@@ -125,23 +141,22 @@ class Centroid(Solver):
             CentringProblem.solve, problem, jax.random.key_data(key), task.layout
         )
 
-        x, artificial_bound = (
-            state.x + dot(state.rounding, z),
-            artificial_bound.moved(z, barrier.root),
-        )
-        ease = jnp.maximum(state.ease, 1 / _MOST_LEGS)
-        new = CentroidState(x, dot(state.rounding, barrier.root), artificial_bound, ease)
+        x = state.x + lifted(state.rounding, z)
+        rounding, artificial_bound = artificial_bound.rounded(z, state.rounding, barrier.root)
+        new = CentroidState(x, rounding, artificial_bound, jnp.maximum(state.ease, 1 / _MOST_LEGS))
         calls = len(problem.fractions) * problem.chains * problem.steps * problem.legs
-        return new, report.replace(
-            x=x, calls=calls, ok=task.body.contains(x) & (artificial_bound.room > 0)
-        )
+        ok = jnp.isfinite(barrier.error) & task.body.contains(x) & (artificial_bound.room > 0)
+        return new, report.replace(x=x, calls=calls, ok=ok)
 
-    def _walk_dtype(self, x: Array) -> Any:
-        return min(x.dtype, jnp.dtype(self.precision), key=lambda dtype: dtype.itemsize)
+    def _dtype(self, state: CentroidState) -> Any:
+        """Low precision is enough only in rounded coordinates."""
+        if state.rounding is None:
+            return state.x.dtype
+        return min(state.x.dtype, jnp.dtype(self.precision), key=lambda dtype: dtype.itemsize)
 
     @jax.jit
     def _round(self, task: Task, state: CentroidState) -> tuple[Barrier, TangentBound]:
-        barrier = Barrier.at(task.body, state.x, state.rounding, self._walk_dtype(state.x))
+        barrier = Barrier.at(task.body, state.x, state.rounding, self._dtype(state))
         most_free = jnp.maximum(len(state.x), barrier.degree)
         return barrier, state.artificial_bound.placed(barrier.gradient, barrier.degree, most_free)
 
@@ -150,7 +165,7 @@ class Centroid(Solver):
         self, task: Task, state: CentroidState, barrier: Barrier, centred: Array
     ) -> CentringProblem:
         assert self.cuts and self.chains and self.steps is not None
-        c, dtype = dot(task.objective.gradient(state.x), state.rounding), self._walk_dtype(state.x)
+        c, dtype = times(task.objective.gradient(state.x), state.rounding), self._dtype(state)
         uphill = dot(c, barrier.root)
         first = jnp.where(centred, _FRACTION_CENTRED, _FRACTION_OFF_CENTRE)
         fractions = jnp.full(self.cuts, _FRACTION_OFF_CENTRE).at[0].set(first)
@@ -172,6 +187,12 @@ def _effort(task: Task) -> tuple[int, int]:
     return chains, int(7 + len(task.x0) ** 0.25)
 
 
-def _cuts(task: Task, chords: int) -> int:
-    """A new Hessian costs about n / 4 chords, so it is reused, for at most three cuts."""
-    return min(3, 1 + len(task.x0) // (4 * chords)) if chords else 1
+def _cuts(task: Task, steps: int) -> int:
+    """A Hessian is reused for as many cuts as cost what it does."""
+    walks = _effort(task)[0] * steps * _chord_work(task)
+    return int(min(_MOST_CUTS_A_HESSIAN, 1 + task.hessian_work // walks)) if steps else 1
+
+
+def _chord_work(task: Task) -> float:
+    entries = sum(math.prod(np.shape(leaf)) for leaf in jax.tree.leaves(task.body))
+    return task.body.work() + _READING_COST * (entries + len(task.x0) ** 2)

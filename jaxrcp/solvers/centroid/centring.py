@@ -2,15 +2,21 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrcp.bodies import AffineImage, Body, advance
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, dot, key_from_words, static
-from jaxrcp.runtime import DeviceLayout, footprint_of
+from jaxrcp.runtime import DeviceLayout, footprint_of, in_series
 from jaxrcp.walks.billiard.approximate import approximate_billiard
 
 # Bits of mantissa to which the boundary is found; a step stops well short of it anyway.
 _REACH_BITS = 5
+# From so many operations a chord, a CPU is quicker with one chain at a time, since XLA copies a
+# matrix to multiply a few vectors by it. From the second, a copy of the walk for another core is
+# worth its compilation.
+_WORTH_A_SERIES, _WORTH_A_THREAD = 1e6, 5e6
+_STRETCHES = 2**12
 
 
 class CentringProblem(Pytree):
@@ -54,11 +60,23 @@ class CentringProblem(Pytree):
         origin = jnp.zeros_like(region.origin)
         if not self.steps:
             return origin
-        v = jax.random.normal(key, (self.chains // 2, 1, len(origin)), origin.dtype)
         slack, legs = region.slack(origin), 1 if layout.accelerated else self.legs
-        moment, mass = layout.map(
-            lambda v: approximate_billiard(region, slack, v, self.uphill, self.steps, legs),
-            jnp.concatenate([v, -v], 1).reshape(self.chains, -1),
-            footprint=footprint_of(lambda: slack),
-        )
+
+        def walk(v: Array) -> tuple[Array, Array]:
+            return approximate_billiard(region, slack, v, self.uphill, self.steps, legs)
+
+        v, work = _directions(key, self.chains // 2, origin), region.work()
+        v = jnp.stack([v, -v], 1).reshape(self.chains, -1)
+        if layout.accelerated or layout.size > 1 or work < _WORTH_A_SERIES:
+            moment, mass = layout.map(walk, v, footprint=footprint_of(lambda: slack))
+        else:
+            moment, mass = in_series(walk, v, 2 if work > _WORTH_A_THREAD else 1)
         return moment.sum(0) / mass.sum()
+
+
+def _directions(key: Array, count: int, like: Array) -> Array:
+    """Random stretches of one fixed Gaussian sequence: a generator takes seconds to compile."""
+    n, starts = len(like), _STRETCHES + count
+    noise = jnp.asarray(np.random.default_rng(0).normal(size=starts + n), like.dtype)
+    first = jax.random.bits(key, (), jnp.uint32) % _STRETCHES
+    return noise[first.astype(jnp.int32) + jnp.arange(count)[:, None] + jnp.arange(n)]

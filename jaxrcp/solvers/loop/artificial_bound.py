@@ -14,8 +14,8 @@ from jaxrcp.solvers.loop.task import Task, chord_lengths
 # It first stands this many times the set's apparent size away. Further out, round-off in the
 # drifting coordinates would cost digits.
 _DISTANCE = 100.0
-# The factors by which it moves out: a half-space within a run, and a ball between runs.
-_HALF_SPACE_GROWTH, _BALL_GROWTH = 16.0, 100.0
+# The factors by which it moves out: a half-space, and a ball.
+HALF_SPACE_GROWTH, _BALL_GROWTH = 16.0, 100.0
 
 
 def bounding_ball(body: Body, x0: Array, size: Scalar) -> Ball | None:
@@ -43,18 +43,20 @@ class TangentBound(Pytree):
     radius: Array
 
     @classmethod
-    def unset(cls, x: Array) -> "TangentBound":
-        return cls(jnp.zeros_like(x), jnp.zeros((), x.dtype), jnp.zeros((), x.dtype))
+    def unset(cls, task: Task) -> "TangentBound":
+        """Until it is placed its radius is zero, and `room` multiplies the first one."""
+        zero = jnp.zeros((), task.x0.dtype)
+        return cls(jnp.zeros_like(task.x0), zero + HALF_SPACE_GROWTH**task.widenings, zero)
 
     def placed(self, gradient: Array, degree: Array, most_free: Scalar) -> "TangentBound":
         """Set up from the barrier if it has not been, or moved out if it binds."""
         fresh = self.radius == 0
-        radius = jnp.where(fresh, _DISTANCE * degree, self.radius)
+        radius = jnp.where(fresh, _DISTANCE * degree * jnp.maximum(self.room, 1), self.radius)
         room = jnp.where(fresh, radius, self.room)
         # Drift alone leaves the centre a share 1 / (k + 1) of the radius away, for k free
         # directions, of which there are `most_free` at most. Only the objective brings it nearer.
         binds = room < radius / (2 * most_free)
-        extra = jnp.where(binds, (_HALF_SPACE_GROWTH - 1) * radius, 0)
+        extra = jnp.where(binds, (HALF_SPACE_GROWTH - 1) * radius, 0)
         return TangentBound(jnp.where(fresh, -gradient, self.normal), room + extra, radius + extra)
 
     @property
@@ -68,6 +70,14 @@ class TangentBound(Pytree):
     def moved(self, z: Array, root: Array | None) -> "TangentBound":
         """The same half-space, in the coordinates `w` of `z + root @ w`."""
         return TangentBound(times(self.normal, root), self.room - dot(self.normal, z), self.radius)
+
+    def rounded(
+        self, z: Array, rounding: Array | None, root: Array
+    ) -> tuple[Array | None, "TangentBound"]:
+        """The next rounding, if one is kept, and the half-space in it after a step of `z`."""
+        if rounding is None:
+            return None, self.moved(z, None)
+        return dot(rounding, root), self.moved(z, root)
 
     def widening(self, degree: Array) -> Array:
         """By what factor a gap within the bound might grow if the bound stood twice as far."""

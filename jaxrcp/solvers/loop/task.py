@@ -24,6 +24,7 @@ class Task(Pytree):
         x0: An interior point.
         rounding: At first, `x0 + rounding @ z` is about the body's size for unit vectors `z`.
         artificial_bound: A ball that holds the walks in a body that may be unbounded.
+        widenings: How often the artificial bound has held back an earlier run, and been moved out.
     """
 
     objective: Objective
@@ -32,6 +33,7 @@ class Task(Pytree):
     rounding: Array
     artificial_bound: Ball | None
     layout: DeviceLayout
+    widenings: Scalar = 0
 
     @property
     def region(self) -> Body:
@@ -44,7 +46,8 @@ class Task(Pytree):
 
     def default_chains(self, on_cpu: int = 2) -> int:
         """The chains that fill the accelerators. A Python oracle pays for each, as a CPU does."""
-        if not self.layout.accelerated or calls_python(self.body.contains, self.x0):
+        contains = type(self.body).contains
+        if not self.layout.accelerated or calls_python(contains, self.body, self.x0):
             return on_cpu
         state = footprint_of(lambda body, x: (body.slack(x), x), self.body, self.x0)
         return self.layout.default_chains(state, self.body.work())
@@ -52,6 +55,11 @@ class Task(Pytree):
     @property
     def has_barrier(self) -> bool:
         return isinstance(self.objective, Linear) and "barrier" in self.body.capabilities
+
+    @property
+    def hessian_work(self) -> float:
+        """Roughly the operations of forming the barrier's Hessian and factoring it."""
+        return self.body.hessian_work() + len(self.x0) ** 3
 
 
 class StepReport(Pytree):
@@ -64,6 +72,7 @@ class StepReport(Pytree):
         estimate: A lower bound that holds only statistically, or within an artificial bound.
         ok: If false, or if the new state holds NaN, the step is rolled back.
         stop: Ends the run, unless it is `RUNNING`. With `RAY_FOUND`, `ray` is the evidence.
+        impatience: The iterations that this one counts as, if it makes no progress.
     """
 
     x: Array
@@ -74,6 +83,7 @@ class StepReport(Pytree):
     stop: Scalar = Stop.RUNNING
     ray: Array | None = None
     dual: DualPoint | None = None
+    impatience: Scalar = 1
 
 
 def chord_lengths(region: Body, x: Array, rounding: Array) -> tuple[Array, int]:
