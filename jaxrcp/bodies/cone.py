@@ -52,10 +52,10 @@ class Lorentz(Conic):
 
     def localize(self, x: Array, rounding: Array | None) -> "Cones":
         moved = Cones(self.slack(x), times(self.stacked().matrix, rounding))
-        boost = jax.vmap(lambda rate: _boost(moved.constant, rate), -1, -1)
+        boosted = jax.vmap(lambda rate: boost(moved.constant, rate), -1, -1)
         identity = jnp.zeros_like(moved.constant).at[:, 0].set(1)
         # With this factor the barrier -log(s[0]^2 - |s[1:]|^2) has a unit Hessian.
-        return Cones(2**0.5 * identity, 2**0.5 * boost(moved.matrix))
+        return Cones(2**0.5 * identity, 2**0.5 * boosted(moved.matrix))
 
     def speeds(self, v: Array) -> tuple[Array, Array]:
         rate = self.rate(v)
@@ -138,7 +138,7 @@ def _norm(vectors: Array) -> Array:
     return jnp.sqrt(jnp.maximum(jnp.sum(vectors**2, -1), jnp.finfo(vectors.dtype).tiny))
 
 
-def _boost(slack: Array, rate: Array) -> Array:
+def boost(slack: Array, rate: Array) -> Array:
     """`rate` under the automorphism of each cone that takes `slack` to (1, 0, ..., 0)."""
     head, length = slack[:, :1], _norm(slack[:, 1:])[:, None]
     scale = jnp.where(head > length, jnp.sqrt((head - length) * (head + length)), jnp.nan)
@@ -150,5 +150,5 @@ def _boost(slack: Array, rate: Array) -> Array:
 
 def _eigenvalues(slack: Array, rate: Array) -> tuple[Array, Array]:
     """Each cone's pencil has the two eigenvalues `centre +- spread`."""
-    boosted = _boost(slack, rate)
+    boosted = boost(slack, rate)
     return boosted[:, 0], jnp.linalg.norm(boosted[:, 1:], axis=1)

@@ -10,8 +10,10 @@ import numpy as np
 
 from jaxrcp.bodies.base.functions import Composed, explaining
 from jaxrcp.bodies.lmi.base import LMI
+from jaxrcp.bodies.lmi.hermitian import InRealForm, complex_form, real_form
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.core import Array, as_count, is_staging, static
+from jaxrcp.core.transforms import hoisted
 from jaxrcp.runtime import in_float64, read_afresh
 
 # How far from affine, relative to its size, round-off can make a function look.
@@ -21,9 +23,9 @@ _AFFINE_TOLERANCE = 1e-9
 class MatrixInequality(LMI):
     """The set of `x` in `n` dimensions where the matrix `fn(x)` is negative semidefinite.
 
-    `fn` is affine, traceable by JAX, and returns a symmetric matrix. Chords apply it to the
-    direction and normals apply its transpose, so the `n` coefficient matrices are never stored.
-    The idea of such an oracle is from Polyak and Shcherbakov (2007); this version is our own.
+    `fn` is affine, traceable by JAX, and returns a symmetric or Hermitian matrix. Chords apply it
+    to the direction and normals apply its transpose, so the `n` coefficient matrices are never
+    stored. The idea of such an oracle is from Polyak and Shcherbakov (2007); this version is ours.
 
     >>> from jaxrcp.linalg.packing import smat
     >>> A = np.array([[-1.0, 2.0], [0.0, -1.0]])
@@ -39,10 +41,25 @@ class MatrixInequality(LMI):
         if not callable(fn):
             raise ValueError(f"fn must be a function, not {type(fn).__name__}")
         n = as_count(n, "n")
-        F0 = (
-            as_symmetric(fn(jnp.zeros(n)), "fn(x)", (None, None)) if is_staging() else _probe(fn, n)
-        )
+        with explaining(f"fn must be traceable by JAX on {n} numbers"):
+            is_concrete = not (is_staging() or hoisted(lambda: fn(jnp.zeros(n)))[1])
+        F0 = _probe(fn, n) if is_concrete else _as_matrix(fn(jnp.zeros(n)))
+        if F0.dtype.kind == "c":
+            F0, fn = real_form(F0), InRealForm(fn)
         self._set(constant=-F0[None], fn=fn, size=n)
+
+    @property
+    def is_hermitian(self) -> bool:
+        return isinstance(self.fn, InRealForm)
+
+    def multiplier(self, of_parts: list[np.ndarray]) -> Any:
+        Z = super().multiplier(of_parts)
+        return complex_form(Z) if self.is_hermitian else Z
+
+    def explicit(self, like: Array) -> LMI:
+        """The same set, with the traced arrays that `fn` closes over as its own."""
+        call, arrays = hoisted(self.rate, like)
+        return ExplicitInequality(self.constant, arrays, call, self.size, self.is_hermitian)
 
     @property
     def dim(self) -> int:
@@ -67,6 +84,30 @@ class MatrixInequality(LMI):
         return self.replace(fn=_loosened(self.fn), size=self.size + 1)
 
 
+class ExplicitInequality(LMI):
+    """An LMI whose rate is `call(arrays, v)`, so that it can be differentiated by those arrays."""
+
+    arrays: list[Array]
+    call: Callable[[list[Array], Array], Array] = static()
+    size: int = static()
+    is_hermitian: bool = static()
+
+    @property
+    def dim(self) -> int:
+        return self.size
+
+    def rate(self, v: Array) -> Array:
+        return self.call(self.arrays, v)
+
+    adjoint = MatrixInequality.adjoint  # type: ignore[assignment]
+
+
+def _as_matrix(value: Any) -> Array:
+    """A complex `fn` stays complex, even where its value happens to be real."""
+    matrix = as_symmetric(value, "fn(x)", (None, None), allow_complex=True)
+    return matrix + 0j if jnp.iscomplexobj(value) else matrix
+
+
 @functools.lru_cache(maxsize=16)
 def _loosened(fn: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def loosened(point: Array) -> Array:
@@ -81,7 +122,7 @@ def _probe(fn: Callable[[Array], Any], n: int) -> Array:
     u, v = np.random.default_rng(0).normal(size=(2, n))
     with explaining(f"fn must be traceable by JAX on {n} numbers"), read_afresh(n, Composed(fn)):
         values = [in_float64(fn, point) for point in (np.zeros(n), u, v, -3 * (u + v))]
-    F0, *others = (as_symmetric(value, "fn(x)", (None, None)) for value in values)
+    F0, *others = (_as_matrix(value) for value in values)
     bend = 3 * (others[0] + others[1]) + others[2] - 7 * F0
     if np.abs(bend).max() > _AFFINE_TOLERANCE * np.abs(others).max():
         raise ValueError("fn must be affine in x; for a convex scalar function use SublevelSet")

@@ -17,17 +17,30 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
-def as_array(value: Any, name: str, shape: tuple[int | None, ...], infinite: bool = False) -> Array:
+def as_array(
+    value: Any,
+    name: str,
+    shape: tuple[int | None, ...],
+    infinite: bool = False,
+    allow_complex: bool = False,
+) -> Array:
     """Copy `value` to a float64 NumPy array of `shape`, where `None` matches any length.
 
-    A traced value keeps its dtype, and only its shape can be checked.
+    A vector may come as one column or row, and a number as an array of one entry. A traced value
+    keeps its dtype, and only its shape can be checked.
     """
     array: Array
     if is_traced(value):
         array = jnp.asarray(value)
-        array = array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+        if jnp.iscomplexobj(array) and not allow_complex:
+            raise ValueError(f"{name} must be a rectangular array of real numbers")
+        array = array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
     else:
-        array = _to_float64(value, name)
+        array = _to_float64(value, name, allow_complex)
+    if len(shape) == 1 and array.ndim == 2 and 1 in array.shape and shape[0] in (None, array.size):
+        array = array.reshape(-1)
+    elif not shape and array.size == 1:
+        array = array.reshape(())
     if array.ndim != len(shape) or any(
         wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
     ):
@@ -47,23 +60,26 @@ def as_start(x0: Any, n: int) -> jax.Array:
     """The `x0` of a pure function, whose dtype is that of the whole run."""
     start = jnp.asarray(x0)
     start = start if jnp.issubdtype(start.dtype, jnp.floating) else start.astype(float)
-    if start.shape not in ((n,), (n, 1)):
+    if start.shape not in ((n,), (n, 1), (1, n)):
         raise ValueError(f"x0 must have shape ({n},), but has shape {start.shape}")
     # Naming the dtype makes a weak one firm.
     return start.reshape(n).astype(jnp.promote_types(start.dtype, jnp.float32))
 
 
-def _to_float64(value: Any, name: str) -> np.ndarray:
+def _to_float64(value: Any, name: str, allow_complex: bool) -> np.ndarray:
     if is_sparse(value):
         require_memory(8.0 * np.prod(value.shape, dtype=float), f"{name} as a dense array")
         value = value.toarray()
     try:
         array = np.asarray(value)
+        if array.dtype.kind == "c" and allow_complex:
+            return array.astype(np.complex128) if array.imag.any() else array.real.astype(float)
         if array.dtype.kind not in "cSU" and value is not None:
             return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise ValueError(f"{name} must be a rectangular array of real numbers")
+    kind = "real or complex" if allow_complex else "real"
+    raise ValueError(f"{name} must be a rectangular array of {kind} numbers")
 
 
 def entry(name: str, index: tuple[int, ...]) -> str:

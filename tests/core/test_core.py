@@ -34,6 +34,14 @@ def test_bad_arrays_are_named(value, message):
         as_array(value, "A", (None, 2))
 
 
+def test_a_vector_may_be_a_column_or_a_row_but_no_other_matrix():
+    for vector in ([[1], [2]], [[1, 2]], scipy.sparse.csc_array([[1], [2]])):
+        assert as_array(vector, "b", (2,)).tolist() == as_array(vector, "b", (None,)).tolist()
+        assert as_array(vector, "b", (2,)).tolist() == [1, 2]
+    with pytest.raises(ValueError, match=r"b must have shape \(4,\)"):
+        as_array(np.eye(2), "b", (4,))
+
+
 def test_every_form_of_a_key_is_the_same_key():
     forms = [7, np.int64(7), jax.random.key(7), jax.random.PRNGKey(7), jnp.int32(7)]
     assert {tuple(jax.random.key_data(as_key(form)).tolist()) for form in forms} == {(0, 7)}

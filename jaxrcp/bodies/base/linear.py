@@ -64,15 +64,15 @@ def stored(matrix: Any) -> Array | SparseMatrix:
     return SparseMatrix(entries.row, entries.col, entries.data, entries.shape)
 
 
-def as_matrix(A: Any) -> Array | SparseMatrix:
+def as_matrix(A: Any, name: str = "A") -> Array | SparseMatrix:
     """A checked copy of the user's `A`."""
     is_real_matrix = is_sparse(A) and A.ndim == 2 and A.dtype.kind in "biuf"
     if not (is_real_matrix and is_worth_compressing(A.shape, A.nnz)):
-        return as_array(A, "A", (None, None))
+        return as_array(A, name, (None, None))
     matrix = stored(A)
     assert isinstance(matrix, SparseMatrix)
     for at in np.flatnonzero(~np.isfinite(matrix.value))[:1]:
-        place = entry("A", (int(matrix.row[at]), int(matrix.column[at])))
+        place = entry(name, (int(matrix.row[at]), int(matrix.column[at])))
         raise ValueError(f"{place} is {matrix.value[at]}, but must be finite")
     return matrix
 

@@ -21,11 +21,14 @@ from jaxrcp.core import (
     as_count,
     as_key,
     as_positive,
+    as_start,
     cast,
     key_from_words,
     select,
 )
+from jaxrcp.core.transforms import hoisted, on_each_shard, without_derivative
 from jaxrcp.runtime import DeviceLayout
+from jaxrcp.solvers.loop.derivatives import NO_DERIVATIVE, with_derivatives
 from jaxrcp.solvers.loop.objective import Linear, Nonlinear
 from jaxrcp.solvers.loop.result import History, Result, Stop
 from jaxrcp.solvers.loop.task import StepReport, Task
@@ -39,7 +42,13 @@ _HEADROOM, _SETTLED = 0.1, 1e-2
 
 
 class Solver(Pytree):
-    """A method of minimising over a body. Its fields are its settings."""
+    """A method of minimising over a body. Its fields are its settings.
+
+    A method of your own defines `init` and `step`, and then runs in `minimize` and by its own
+    `solve`. The loop checks each point, keeps the best, and decides when to stop. Both methods get
+    a `task`, whose `objective(x)`, `objective.gradient(x)`, `body` and interior point `x0` are the
+    problem. `task.region` is the body, within a ball if it may be unbounded.
+    """
 
     # The name by which users choose the method, and checkpoints record it.
     name: ClassVar[str] = "custom"
@@ -66,12 +75,18 @@ class Solver(Pytree):
         none of the presolve of `minimize`, so the body must have no equalities and hold no
         line. A start that is not inside gives `NO_INTERIOR`. `tol` is 1e-7 in float64 and 1e-4
         in float32 by default.
+
+        For a linear objective and a body with a barrier, `value` and `x` can be differentiated by
+        `c` and by the body's data. A derivative that does not exist is NaN.
+
+        >>> from jaxrcp import Ball, InteriorPoint
+        >>> def value(radius):
+        ...     return InteriorPoint().solve(0, [3, 4], Ball([0, 0], radius), [0, 0]).value
+        >>> round(float(jax.grad(value)(2.0)), 2)
+        -5.0
         """
-        x0 = jnp.asarray(x0)
-        x0 = x0 if jnp.issubdtype(x0.dtype, jnp.floating) else x0.astype(float)
-        body = as_body(body, x0.size)
-        if x0.shape != (body.dim,):
-            raise ValueError(f"x0 must have shape ({body.dim},), but has shape {x0.shape}")
+        body = as_body(body, jnp.asarray(x0).size)
+        x0 = as_start(x0, body.dim)
         objective = (
             Nonlinear.of(c, len(x0))
             if callable(c)
@@ -85,7 +100,12 @@ class Solver(Pytree):
         if tol is None:
             tol = 1e-7 if x0.dtype == jnp.float64 else 1e-4
         tol, max_iterations = as_positive(tol, "tol"), as_count(max_iterations, "max_iterations")
-        return _solve(solver, as_key(key), task, tol, max_iterations)
+        run = functools.partial(_solve, max_iterations=max_iterations)
+        call, arrays = hoisted(lambda: on_each_shard(run, solver, as_key(key), task, tol))
+        if not (task.has_barrier and isinstance(task.objective, Linear)):
+            return call(without_derivative(arrays, NO_DERIVATIVE))
+        result = call(jax.lax.stop_gradient(arrays))
+        return with_derivatives(result, task.objective.c, task.body, x0) if arrays else result
 
     def _check_counts(self, **least: int) -> None:
         """Each named setting must be left open, or be an integer of at least its given value."""
@@ -101,12 +121,23 @@ class Solver(Pytree):
         return self
 
     def init(self, key: Array, task: Task) -> Any:
-        """The method's state before its first step."""
-        raise NotImplementedError
+        """The method's state before its first step: any pytree of arrays."""
+        raise NotImplementedError(f"{type(self).__name__} must define init")
 
     def step(self, key: Array, task: Task, state: Any) -> tuple[Any, StepReport]:
-        """One cut, phase or stage. It holds no loop of dynamic length where it can avoid one."""
-        raise NotImplementedError
+        """One cut, phase or stage: the next state, and a `report`. NaN in the state undoes it."""
+        raise NotImplementedError(f"{type(self).__name__} must define step")
+
+    @staticmethod
+    def report(
+        x: Array, calls: Scalar = 1, lower_bound: Scalar = -np.inf, estimate: Scalar = -np.inf
+    ) -> StepReport:
+        """What a step has found: the candidate `x`, at the cost of so many oracle `calls`.
+
+        `lower_bound` must be proven, and `estimate` is one that is only likely. The run ends once
+        either is within the tolerance of the best value, or after 30 steps without progress.
+        """
+        return StepReport(x, calls, lower_bound, estimate)
 
     def back_off(self, state: Any) -> Any:
         """The state from which to try again, with a new key, after a step from it has failed."""
@@ -237,7 +268,7 @@ def record_step(
     moved |= jnp.isfinite(old.estimate) & (value - new.estimate < 0.9 * (old.value - old.estimate))
     slot = old.iterations % len(old.history)
     new = new.replace(
-        idle=jnp.where(moved & ok, 0, old.idle + 1),
+        idle=jnp.where(moved & ok, 0, old.idle + jnp.int32(report.impatience)),
         history=History(
             jnp.asarray(old.history.value).at[slot].set(value),
             jnp.asarray(old.history.lower_bound).at[slot].set(new.lower_bound),
