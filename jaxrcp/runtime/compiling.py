@@ -14,7 +14,11 @@ import numpy as np
 from jaxrcp.runtime.emulation import as_accelerator
 
 # XLA's older code generator takes half the time, and its code is as fast here. Newer XLA lacks it.
-_ALWAYS = {"xla_cpu_use_fusion_emitters": False}
+# Splitting each long sum into a tree of kernels adds a fifth to that time, and gains no speed.
+_ALWAYS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
 # Compiles 2 to 4 times as fast, and runs up to 5 times as slowly.
 _BRIEF = {"xla_backend_optimization_level": 0}
 # On a GPU, atomic additions and kernels chosen by timing them would change the last bits from run
