@@ -53,8 +53,8 @@ def sample(
         body: The set.
         key: An integer or a JAX key.
         chains: By default, what suits the body and the device.
-        draws: For each chain. By default 500 or what `target_ess` needs, and more until the
-            chains have mixed.
+        draws: For each chain. By default 500, or as few as 50 with an accelerator's thousands of
+            chains, or what `target_ess` needs; and more until the chains have mixed.
         walk: "auto", "billiard", "hit_and_run", "coordinate", "ball", "multi_point" or an object.
         target: `None` for uniform, a `Boltzmann`, a `Gaussian`, or a traceable log-density.
         target_ess: Go on until every coordinate has this effective sample size.
@@ -84,11 +84,13 @@ def sample(
     chains = None if chains is None else as_count(chains, "chains")
     draws = None if draws is None else as_count(draws, "draws")
     wanted = None if target_ess is None else float(as_positive(target_ess, "target_ess"))
-    labels, dtype = _as_names(names, body.dim), choices.as_dtype(dtype)
+    labels, dtype = _as_names(names, body.dim), choices.as_dtype(dtype, layout)
     choices.check_walk(walk)
     check_size(chains or 1, max(draws or 1, math.ceil((wanted or 0) / (chains or 1))), body.dim)
-    with layout.float64(), read_afresh(body.dim, body), ProgressBar.of_draws(progress) as bar:
+    with layout.float64():
         key, target = as_key(key), as_target(target, body.dim)
+    afresh = read_afresh(body.dim, body, target)
+    with layout.float64(), afresh, ProgressBar.of_draws(progress) as bar:
         bar.begin("presolve")
         body = Intersection(body, *support) if (support := target.support()) else body
         presolved = prepare(body, key, x0, keep_lineality=True, deadline=deadline)
@@ -107,8 +109,8 @@ def sample(
             dtype=dtype,
             target_ess=wanted,
         )
-        check_size(chains, length := first_length(chains, draws, wanted), body.dim)
         sampler, chain_set.bar = Sampler(layout, chains, presolved.origin, chain_set), bar
+        check_size(chains, length := first_length(sampler, draws, wanted), body.dim)
         while True:
             settled = make_ready(chain_set, target, integrable, length, deadline)
             with deadline.catching_interrupts():

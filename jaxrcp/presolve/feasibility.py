@@ -10,7 +10,7 @@ from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.runtime import CHUNK_ENTRIES, in_float64
 
 # What a constraint that is tight on the whole set may be off by, relative to its terms.
-_FLAT_TOLERANCE = 1e-10
+FLAT_TOLERANCE = 1e-10
 # A start that was stored in float32 is off by about this much, relative to a slack's terms.
 _ALLOWANCE = 1e-6
 # Of a slack's terms: nearer the boundary than this, round-off could put a point on either side.
@@ -35,12 +35,12 @@ def _meets(part: Body, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
         slack = -np.abs(slack) if isinstance(part, Affine) else slack
         if flat.any():
             terms = np.outer(np.abs(points).max(1), part.row_sizes()[flat])
-            slack[:, flat] += _FLAT_TOLERANCE * (terms + np.abs(part.b[flat]))
+            slack[:, flat] += FLAT_TOLERANCE * (terms + np.abs(part.b[flat]))
         return np.all(slack >= 0, axis=1)
     if flat.any() and isinstance(part, Conic):
         size = np.full(part.dim, np.abs(points).max())
         terms = part.magnitude(size) + np.abs(part.slack(0 * size))
-        allowance = np.full(terms.shape, -_FLAT_TOLERANCE * terms.max())
+        allowance = np.full(terms.shape, -FLAT_TOLERANCE * terms.max())
         return np.array([part.in_cone(np.asarray(part.slack(p)), allowance) for p in points])
     if isinstance(part, DenseLMI):
         slacks = part.slack(points)

@@ -36,13 +36,15 @@ def read_afresh(n: int, *holders: Any) -> Iterator[None]:
     digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(program)).encode())
     for constant in constants_of(program):
         digest.update(constant.tobytes())
+    # JAX converts a NumPy constant once for all the traces that are alive together. While this one
+    # is, a float32 trace cannot leave a rounded copy for the float64 checks to pick up.
     with fingerprint(digest.hexdigest()):
         yield
 
 
-def calls_python(function: Callable[[Any], Any], x: Any) -> bool:
-    """Whether compiled code for `function(x)` would call back to the host."""
-    return "callback" in str(jax.make_jaxpr(function)(x))
+def calls_python(function: Callable[..., Any], *args: Any) -> bool:
+    """Whether compiled code for `function(*args)` would call back to the host."""
+    return "callback" in str(jax.make_jaxpr(function)(*args))
 
 
 def constants_of(program: Any) -> Iterator[np.ndarray]:

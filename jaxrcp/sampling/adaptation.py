@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrcp.bodies import Polytope
+from jaxrcp.core import Array
+from jaxrcp.runtime import DeviceLayout, compiled
 from jaxrcp.sampling.axes import sweeps_pay
+from jaxrcp.sampling.batches import BatchDraws, local_rows
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.walks import Coordinate, InterleavedBilliard, Target, Walk
 from jaxrcp.walks.adaptation import WalkSettings
@@ -29,6 +32,8 @@ _RUNAWAY = 1e12
 _ELONGATED = 5.0
 # Divergences count against a walk in a stage that accepts this share of moves, or is this late.
 _TUNED_ACCEPTANCE, _LATE = 0.7, 8
+# Moments of fewer operations take the host less time than compiling for an accelerator would.
+_WORTH_COMPILING = 2e7
 
 
 class Adaptation:
@@ -117,11 +122,11 @@ def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> Wa
     z = np.empty((len(chain_set.z), draws * by_axis, chain_set.coordinates.dim))
     sums: dict[int, Any] = {}
 
-    def record(rows: slice, first: int, batch: np.ndarray) -> None:
+    def record(rows: slice, first: int, drawn: BatchDraws) -> None:
         if by_axis:
-            z[rows, first : first + batch.shape[1]] = batch
+            z[rows, first : first + drawn.count] = drawn.draws
         else:
-            sums[rows.start] = sums.get(rows.start, 0) + moments(rows, batch)
+            sums[rows.start] = sums.get(rows.start, 0) + _moments(batches.layout, rows, drawn)
 
     if chain_set.advance(draws, record) < draws:
         return None
@@ -131,6 +136,20 @@ def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> Wa
     else:
         covariance = estimate(batches.total(np.sum([sums[start] for start in sorted(sums)], 0)))
     return WarmUpStage(statistic / moves, int(divergences), covariance)
+
+
+def _moments(layout: DeviceLayout, rows: slice, drawn: BatchDraws) -> Array:
+    chains, _, n = drawn.buffer.shape
+    if not layout.checks_draws or chains * drawn.count * n * n < _WORTH_COMPILING:
+        return moments(drawn.draws, rows.start)
+    program = compiled(moments_on_device, False, False)
+    return local_rows(program(layout, drawn.buffer[:, : drawn.count])).sum(0)
+
+
+def moments_on_device(layout: DeviceLayout, draws: Array) -> Array:
+    """`moments` in float64, with a row for each device."""
+    each = draws.reshape(layout.size, -1, *draws.shape[1:]).astype(float)
+    return layout.map(moments, each)
 
 
 def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:

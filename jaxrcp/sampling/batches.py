@@ -1,12 +1,13 @@
 """Runs rounds of chains on the processor's cores, on accelerators, or across hosts."""
 
 import dataclasses
+import functools
 import math
 import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -24,15 +25,46 @@ Answer = TypeVar("Answer")
 _LONGEST_ROUND = 256
 _BUFFER_BYTES = 2**24
 
-_advance = jax.jit(SamplingKernel.advance, donate_argnames="buffers")
+_advance_on_cpu = jax.jit(SamplingKernel.advance, donate_argnames="buffers")
 
 
-class BatchDraws(NamedTuple):
-    """One round of one group, as far as it ran in this process."""
+@dataclasses.dataclass
+class BatchDraws:
+    """One round of one group. Its draws come to the host only if they are asked for there.
 
-    draws: np.ndarray  # (chains, draws, n), float64
-    # Summed over chains: moves, acceptance statistic, oracle calls, failures, divergences.
+    Attributes:
+        buffer: (chains, length, n), on the devices. The first `count` draws are this round's.
+        counts: Summed over this process's chains: moves, acceptance statistic, oracle calls,
+            failures and divergences.
+    """
+
+    buffer: jax.Array
+    count: int
     counts: np.ndarray
+
+    @functools.cached_property
+    def draws(self) -> np.ndarray:
+        """This process's, (chains, count, n), in float64."""
+        return local_rows(self.buffer)[:, : self.count].astype(float)
+
+    @property
+    def last(self) -> np.ndarray:
+        """Each chain's last draw, with any change that was made to `draws`."""
+        if "draws" in vars(self):
+            return self.draws[:, -1]
+        return local_rows(_draw_at(self.buffer, np.int32(self.count - 1)))
+
+
+@jax.jit
+def _draw_at(buffer: jax.Array, index: Any) -> jax.Array:
+    return buffer[:, index]
+
+
+def advancing(layout: DeviceLayout) -> Callable[..., Any]:
+    """`SamplingKernel.advance`, compiled for these devices."""
+    if layout.accelerated:
+        return compiled(SamplingKernel.advance, False, False, ("buffers",))
+    return _advance_on_cpu
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,8 +159,8 @@ class ChainBatches:
             # A CPU can stop short at no cost, which spares a costly oracle idle steps.
             steps = min(MOST_STEPS, math.ceil((moves - made) * (taken + 1) / (made + 1)))
             limit = () if self.layout.accelerated else (np.int32(steps),)
-            buffers = _advance(kernel, self.layout, buffers, np.int32(moves), *limit)
-            made = int(self.gather(_local(buffers.moves).min(keepdims=True)).min())
+            buffers = advancing(self.layout)(kernel, self.layout, buffers, np.int32(moves), *limit)
+            made = int(self.gather(local_rows(buffers.moves).min(keepdims=True)).min())
             taken += steps
             if made >= int(kernel.walk.thin) and self.is_over(deadline):
                 draws = made // int(kernel.walk.thin)
@@ -141,8 +173,8 @@ class ChainBatches:
             chain.failures,
             buffers.divergences,
         )
-        counts = np.array([_local(counter).sum(dtype=float) for counter in counters])
-        return BatchDraws(_local(buffers.draws)[:, :draws].astype(float), counts)
+        counts = np.array([local_rows(counter).sum(dtype=float) for counter in counters])
+        return BatchDraws(buffers.draws, draws, counts)
 
     def is_over(self, deadline: Deadline) -> bool:
         """Whether any of the processes has met its deadline, so that all of them stop together."""
@@ -188,7 +220,7 @@ def in_threads(
             raise
 
 
-def _local(array: jax.Array) -> np.ndarray:
+def local_rows(array: jax.Array) -> np.ndarray:
     """The rows of a sharded array that this process holds."""
     if array.is_fully_addressable:
         return np.asarray(array)

@@ -1,6 +1,7 @@
 """All the chains of a run, between rounds."""
 
 import dataclasses
+import functools
 import itertools
 import threading
 from collections.abc import Callable
@@ -12,14 +13,14 @@ import numpy as np
 from jaxrcp.bodies import Body
 from jaxrcp.core import cast
 from jaxrcp.runtime import Deadline
-from jaxrcp.sampling.batches import ChainBatches, in_threads
+from jaxrcp.sampling.batches import BatchDraws, ChainBatches, in_threads
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import InterleavedBilliard, MultiPoint, Target, Walk
 from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.kernel import SamplingKernel
 
-# Takes a group's rows, the index of its first new draw, and the draws (chains, draws, n).
-Consumer = Callable[[slice, int, np.ndarray], None]
+# Takes a group's rows, the index of its first new draw, and the draws.
+Consumer = Callable[[slice, int, BatchDraws], None]
 
 
 @dataclasses.dataclass
@@ -93,20 +94,26 @@ class ChainSet:
 
     def _round(self, groups: range, first: int, draws: int, consume: Consumer) -> int:
         batches, cancelled = self.batches, threading.Event()
-        kernel = batches.layout.place(self._kernel(groups))
+        # With x64 on, the NumPy constants in a user's function would stay float64.
+        precision = functools.partial(jax.enable_x64, batches.layout.has_float64)
+        kernel = self.kernel(groups)
+        with precision():
+            kernel = batches.layout.place(kernel)
 
         def run(group: int) -> tuple[int, np.ndarray]:
             rows, seed = batches.rows(group), [*self.seed, self.rounds, group]
-            drawn = batches.run(kernel, seed, self.z[rows], draws, cancelled, self.deadline)
-            consume(rows, first, drawn.draws)
-            self.z[rows] = drawn.draws[:, -1]
-            return drawn.draws.shape[1], drawn.counts
+            with precision():
+                drawn = batches.run(kernel, seed, self.z[rows], draws, cancelled, self.deadline)
+            consume(rows, first, drawn)
+            self.z[rows] = drawn.last
+            return drawn.count, drawn.counts
 
         results = in_threads(run, groups, len(groups) if batches.threaded else 1, cancelled)
         self.counts += sum(counts for _, counts in results)
         return min(made for made, _ in results)
 
-    def _kernel(self, movers: range) -> SamplingKernel:
+    def kernel(self, movers: range) -> SamplingKernel:
+        """What a round of these groups runs."""
         batches = self.batches
         walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
         if isinstance(walk, MultiPoint):
@@ -117,6 +124,8 @@ class ChainSet:
             walk = walk.replace(peers=peers)
         if isinstance(walk, InterleavedBilliard):
             walk = walk.replace(axes=self.coordinates.user_axes)
+            if batches.layout.accelerated:
+                walk = walk.with_fixed_lines(self.coordinates.dim)
         walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
         kernel = SamplingKernel(
             walk, self.body, self.target, batches.round_length(self.coordinates.dim)

@@ -1,15 +1,16 @@
 """What the user asked for, checked, and what suits the problem where nothing was asked."""
 
 import dataclasses
+import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrcp.bodies import Body, Polytope, is_conic
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import as_count
-from jaxrcp.runtime import DeviceLayout
+from jaxrcp.core.limits import memory_limit
+from jaxrcp.runtime import DeviceLayout, calls_python, footprint_of
 from jaxrcp.sampling.batches import ChainBatches
 from jaxrcp.walks import BallWalk, Billiard, Coordinate, HitAndRun, MultiPoint, Target, Walk
 from jaxrcp.walks.adaptation import check_needs
@@ -31,8 +32,14 @@ _ESS_PER_CHAIN = 100
 _MANY_ROWS, _LARGE_BLOCK = 256, 24
 # The operations in one round of a group, which is then a few seconds long.
 _ROUND_WORK = 4e10
-# Chains for each accelerator, fewer where each is costly.
-_ACCELERATOR_WORK, _FEWEST_ACCELERATED, _MOST_ACCELERATED = 1e9, 64, 1024
+# Draws for each chain: by default, and the fewest from which an ESS can be trusted.
+DEFAULT_DRAWS, FEWEST_DRAWS = 500, 50
+# Between those, a run on accelerators keeps about so many draws in all.
+_ACCELERATED_DRAWS = 200_000
+# Chains beyond one for so much of a target ESS, or for each dimension, save no step.
+_ESS_PER_ACCELERATED_CHAIN, _FEWEST_ACCELERATED = 32, 64
+# The first draws take at most this share of the host's memory limit.
+_HOST_SHARE = 1 / 8
 
 
 def check_walk(walk: Any) -> None:
@@ -64,11 +71,13 @@ def default_dtype(body: Body, target: Target, walk: Walk, layout: DeviceLayout) 
     return np.float32 if pays else np.float64
 
 
-def as_dtype(dtype: Any) -> Any:
+def as_dtype(dtype: Any, layout: DeviceLayout) -> Any:
     if dtype is None:
         return None
     for known in (np.float32, np.float64):
         if dtype in (known, known.__name__):
+            if known is np.float64 and not layout.has_float64:
+                raise ValueError(f"dtype must be 'float32' on a {layout.first.platform.upper()}")
             return known
     raise ValueError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
 
@@ -80,11 +89,10 @@ def _batch_width(work: float) -> int:
 def default_chains(
     body: Body, target: Target, walk: Walk, layout: DeviceLayout, target_ess: float | None
 ) -> int:
-    if layout.accelerated:
-        each = 2 ** np.round(np.log2(_ACCELERATOR_WORK / body.work()))
-        chains = layout.size * int(np.clip(each, _FEWEST_ACCELERATED, _MOST_ACCELERATED))
-    elif _calls_python(body, target):
+    if _calls_python(body, target):
         chains = _NARROWEST
+    elif layout.accelerated:
+        chains = _accelerated_chains(body, layout, target_ess)
     else:
         # A random walk takes many times the steps of a billiard to a draw, so it gets fewer chains.
         is_quick = isinstance(walk, Billiard) or (isinstance(walk, Coordinate) and walk.by_columns)
@@ -97,6 +105,22 @@ def default_chains(
     return max(chains, 4 * (body.dim + 1)) if isinstance(walk, MultiPoint) else chains
 
 
+def _accelerated_chains(body: Body, layout: DeviceLayout, target_ess: float | None) -> int:
+    n = body.dim
+    state = footprint_of(lambda z: (body.slack(z), z), np.zeros(n, np.float32))
+    most = _HOST_SHARE * memory_limit() / (8 * FEWEST_DRAWS * n)
+    if target_ess is not None:
+        most = min(most, 2 * max(target_ess / _ESS_PER_ACCELERATED_CHAIN, n))
+    most = 2 ** int(np.log2(max(most, _FEWEST_ACCELERATED)))
+    return min(layout.default_chains(state, body.work()), layout.round_up(most))
+
+
+def default_draws(layout: DeviceLayout, chains: int) -> int:
+    """For each chain. Thousands of chains need only be short."""
+    most = math.ceil(_ACCELERATED_DRAWS / chains) if layout.accelerated else DEFAULT_DRAWS
+    return int(np.clip(most, FEWEST_DRAWS, DEFAULT_DRAWS))
+
+
 def plan_batches(
     body: Body, target: Target, walk: Walk, layout: DeviceLayout, chains: int, dtype: Any
 ) -> ChainBatches:
@@ -107,7 +131,10 @@ def plan_batches(
     batches = ChainBatches.of(
         layout, chains, _batch_width(body.work()), dtype, halves=halves, serial=serial
     )
-    if layout.accelerated or (isinstance(walk, Coordinate) and walk.by_columns):
+    if layout.accelerated:
+        longest = min(default_draws(layout, chains), batches.longest)
+        return dataclasses.replace(batches, longest=longest)
+    if isinstance(walk, Coordinate) and walk.by_columns:
         return batches
     # A draw takes some multiple of the root of the dimension in chords.
     each = batches.width * body.work() * 4 * body.dim**0.5
@@ -119,4 +146,4 @@ def plan_batches(
 def _calls_python(body: Body, target: Target) -> bool:
     functions = [part.contains for part in body.parts if "barrier" not in part.capabilities]
     functions += [] if target.closed_form else [target.log_density]
-    return any("callback" in str(jax.make_jaxpr(f)(np.zeros(body.dim))) for f in functions)
+    return any(calls_python(f, np.zeros(body.dim)) for f in functions)

@@ -8,13 +8,12 @@ import numpy as np
 from jaxrcp.runtime import Deadline, ProgressBar
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.chains import ChainSet
+from jaxrcp.sampling.choices import FEWEST_DRAWS, default_draws
 from jaxrcp.sampling.samples import Counts, Sampler, Samples
 from jaxrcp.walks import Billiard, Coordinate, InterleavedBilliard, Target
 
 # The usual mark of chains that have mixed (Vehtari and others, 2021).
 _GOOD_ESS = 400
-# Draws for each chain: by default, and the fewest from which an ESS can be trusted.
-_DEFAULT_DRAWS, _FEWEST_DRAWS = 500, 50
 # A run for a given ESS begins with this many times as many draws, and later aims this far past it.
 _FIRST_SURPLUS, _OVERSHOOT = 1.5, 1.15
 # The ESS of a short run is rough, so one extension makes it at most this many times as long.
@@ -34,11 +33,11 @@ class MixingWarning(UserWarning):
     """The draws should not be trusted yet."""
 
 
-def first_length(chains: int, draws: int | None, wanted: float | None) -> int:
+def first_length(sampler: Sampler, draws: int | None, wanted: float | None) -> int:
     """The draws for each chain before the diagnostics are first looked at."""
     if draws is not None or wanted is None:
-        return draws or _DEFAULT_DRAWS
-    return max(_FEWEST_DRAWS, math.ceil(_FIRST_SURPLUS * wanted / chains))
+        return draws or default_draws(sampler.layout, sampler.chains)
+    return max(FEWEST_DRAWS, math.ceil(_FIRST_SURPLUS * wanted / sampler.chains))
 
 
 def make_ready(
@@ -64,10 +63,11 @@ def draw_enough(
     sampler: Sampler, draws: int | None, wanted: float | None, names: Any, bar: ProgressBar
 ) -> Samples:
     """Draw, and unless the length is fixed, go on until the diagnostics are good."""
-    total, chain_set = first_length(sampler.chains, draws, wanted), sampler.chain_set
+    total, chain_set = first_length(sampler, draws, wanted), sampler.chain_set
     is_fixed = draws is not None and wanted is None
     wanted = wanted or _GOOD_ESS
-    most = _MOST_STRETCH * max(draws or _DEFAULT_DRAWS, math.ceil(wanted / sampler.chains))
+    usual = draws or default_draws(sampler.layout, sampler.chains)
+    most = _MOST_STRETCH * max(usual, math.ceil(wanted / sampler.chains))
     x = None
     while True:
         more = total - (0 if x is None else x.shape[1])

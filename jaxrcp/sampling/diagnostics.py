@@ -8,15 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.batches import in_threads
+from jaxrcp.sampling.device_diagnostics import (
+    COPIES,
+    TAILS,
+    SplitStatistics,
+    rhat_of,
+    statistics_on_device,
+)
 
-# Tail ESS is the lesser of those for these two quantiles.
-_TAILS = (0.05, 0.95)
 # The draws of a block of coordinates, which should stay in the cache.
 _BLOCK = 2**16
-# A block's diagnostics hold about this many copies of it.
-_COPIES = 16
-# Memory that they may always take, in numbers; beyond it, half the size of the draws.
+# Fewer numbers than this take the host less time than compiling for an accelerator would.
+_WORTH_COMPILING = 2**20
+# Memory that the host may always take, in numbers; beyond it, half the size of the draws.
 _SPARE = 2**24
 # Each half of a chain needs four draws. With fewer the diagnostics are NaN.
 _FEWEST = 8
@@ -35,7 +41,7 @@ class Diagnostics(NamedTuple):
     rhat_limit: np.ndarray
 
 
-def diagnose(x: np.ndarray, pinned: np.ndarray) -> Diagnostics:
+def diagnose(x: np.ndarray, pinned: np.ndarray, layout: DeviceLayout | None = None) -> Diagnostics:
     """The least of bulk and tail ESS, and the rank-normalised split R-hat, of (chains, draws, n).
 
     A `pinned` coordinate is one that the set holds constant, so that every draw of it is exact.
@@ -45,16 +51,14 @@ def diagnose(x: np.ndarray, pinned: np.ndarray) -> Diagnostics:
     limit = np.full(n, GOOD_RHAT)
     if draws < _FEWEST or pinned.all():
         return Diagnostics(ess, rhat, limit)
-    from scipy.special import chdtri, ndtri
+    from scipy.special import chdtri
 
-    size = 2 * chains * (half := draws // 2)
-    # Blom's scores for whole ranks, and for the half ranks between them that ties may get.
-    scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-    free = np.flatnonzero(~pinned)
-    blocks = np.array_split(free, min(len(free), -(-len(free) * size // _BLOCK)))
-    threads = max(_SPARE, x.size // 2) // (_COPIES * max(size, _BLOCK))
-    answers = in_threads(lambda block: _diagnose_block(x, block, scores), blocks, threads)
-    ess[free], rhat[free], time = np.concatenate(answers, axis=1)
+    half, free = draws // 2, np.flatnonzero(~pinned)
+    if layout is not None and layout.checks_draws and x.size >= _WORTH_COMPILING:
+        found = SplitStatistics(*(each[free] for each in statistics_on_device(x, layout)))
+    else:
+        found = _statistics_on_host(x, free)
+    ess[free], rhat[free], time = _concluded(found, 2 * chains)
     # In chains that have mixed, the variance of the halves' means is chi-squared about time / half.
     degrees = 2 * chains - 1
     worst = chdtri(degrees, _FALSE_ALARM / (2 * len(free))) / degrees
@@ -65,8 +69,30 @@ def diagnose(x: np.ndarray, pinned: np.ndarray) -> Diagnostics:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def _diagnose_block(x: np.ndarray, block: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The ESS, R-hat, and autocorrelation time within chains of these coordinates."""
+def _concluded(found: SplitStatistics, halves: int) -> tuple[np.ndarray, ...]:
+    """The ESS, R-hat, and autocorrelation time within chains."""
+    autocovariance, between, rhat, moves = map(np.asarray, found)
+    times = [_autocorrelation_times(autocovariance[:, k], between[:, k], halves) for k in range(3)]
+    (pooled, within), size = np.fmax.reduce(times), halves * autocovariance.shape[-1]
+    # Chains that stand still at one shared point agree with each other, and yet tell nothing.
+    ess = np.where(moves < size / 2, np.fmin(size / pooled, moves + 1), size / pooled)
+    return ess, np.where(moves > 0, rhat, np.inf), within
+
+
+def _statistics_on_host(x: np.ndarray, free: np.ndarray) -> SplitStatistics:
+    from scipy.special import ndtri
+
+    size = 2 * len(x) * (x.shape[1] // 2)
+    # Blom's scores for whole ranks, and for the half ranks between them that ties may get.
+    scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    blocks = np.array_split(free, min(len(free), -(-len(free) * size // _BLOCK)))
+    threads = max(_SPARE, x.size // 2) // (COPIES * max(size, _BLOCK))
+    answers = in_threads(lambda block: _of_a_block(x, block, scores), blocks, threads)
+    return SplitStatistics(*map(np.concatenate, zip(*answers, strict=True)))
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _of_a_block(x: np.ndarray, block: np.ndarray, scores: np.ndarray) -> SplitStatistics:
     half, columns = x.shape[1] // 2, np.moveaxis(x[..., block], -1, 0)
     split = np.concatenate([columns[..., :half], columns[..., -half:]], axis=1)
     flat = split.reshape(len(block), -1)
@@ -77,14 +103,13 @@ def _diagnose_block(x: np.ndarray, block: np.ndarray, scores: np.ndarray) -> np.
     merged = np.argsort(distances, kind="stable")  # two sorted runs, so this takes linear time
     distances, order = (np.take_along_axis(each, merged, 1) for each in (distances, order))
     folded = _normal_scores(distances, order, scores)
-    tails = [split <= ordered[:, int(share * (size - 1)), None, None] for share in _TAILS]
-    times = [_autocorrelation_times(series) for series in (bulk, *tails)]
-    pooled, within = np.fmax.reduce(times)
-    ess, rhat = size / pooled, np.maximum(_rhat(bulk), _rhat(folded.reshape(split.shape)))
-    # Chains that stand still at one shared point agree with each other, and yet tell nothing.
-    moves = np.count_nonzero(split[..., 1:] != split[..., :-1], axis=(1, 2))
-    ess = np.where(moves < size / 2, np.fmin(ess, moves + 1), ess)
-    return np.stack([ess, np.where(moves > 0, rhat, np.inf), within])
+    tails = [split <= ordered[:, int(share * (size - 1)), None, None] for share in TAILS]
+    return SplitStatistics(
+        np.stack([_autocovariance(series) for series in (bulk, *tails)], 1),
+        np.stack([series.mean(2).var(1, ddof=1) for series in (bulk, *tails)], 1),
+        np.maximum(rhat_of(bulk), rhat_of(folded.reshape(split.shape))),
+        np.count_nonzero(split[..., 1:] != split[..., :-1], axis=(1, 2)),
+    )
 
 
 def _normal_scores(ordered: np.ndarray, order: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -99,22 +124,21 @@ def _normal_scores(ordered: np.ndarray, order: np.ndarray, scores: np.ndarray) -
     return result
 
 
-def _rhat(series: np.ndarray) -> np.ndarray:
-    between, within = series.mean(2).var(1, ddof=1), series.var(2, ddof=1).mean(1)
-    return np.sqrt(between / within + 1 - 1 / series.shape[2])
-
-
-def _autocorrelation_times(series: np.ndarray) -> np.ndarray:
-    """Of (coordinates, chains, draws): counting the scatter between chains, and without it."""
+def _autocovariance(series: np.ndarray) -> np.ndarray:
+    """Of (coordinates, chains, draws), within chains."""
     from scipy import fft
 
-    _, chains, draws = series.shape
+    draws = series.shape[2]
     means, length = series.mean(2, keepdims=True), fft.next_fast_len(2 * draws, real=True)
     spectra = fft.rfft(np.subtract(series, means, dtype=np.float32), length)
     power = np.mean(spectra.real**2 + spectra.imag**2, 1, dtype=float)
-    covariance = fft.irfft(power, length)[:, :draws] / draws
-    variance = covariance[:, :1]
-    pooled = 1 - (variance * draws / (draws - 1) - covariance) / (variance + means.var(1, ddof=1))
+    return fft.irfft(power, length)[:, :draws] / draws
+
+
+def _autocorrelation_times(covariance: np.ndarray, between: np.ndarray, chains: int) -> np.ndarray:
+    """For each coordinate: counting the scatter between chains, and without it."""
+    draws, variance = covariance.shape[1], covariance[:, :1]
+    pooled = 1 - (variance * draws / (draws - 1) - covariance) / (variance + between[:, None])
     pooled[:, 0] = 1
     times = np.stack([_geyer_sum(pooled), _geyer_sum(covariance / variance)])
     return np.maximum(times, 1 / np.log10(chains * draws))

@@ -11,11 +11,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrcp.core import as_count, require_memory
-from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.runtime import Deadline, DeviceLayout
+from jaxrcp.runtime.tracing import fingerprint
 from jaxrcp.sampling import storage
+from jaxrcp.sampling.batches import BatchDraws
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.diagnostics import Diagnostics, diagnose
+from jaxrcp.sampling.verification import lifted_and_checked
 from jaxrcp.walks import Walk
 
 # The equalities fix a coordinate whose row of the basis is below this share of its value, and that
@@ -34,12 +36,16 @@ class Counts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Sampler:
-    """The first `chains` chains of a set. With none, the set is the single `point`."""
+    """The first `chains` chains of a set. With none, the set is the single `point`.
+
+    `traced` is the fingerprint of the user's functions, under which its programs were compiled.
+    """
 
     layout: DeviceLayout
     chains: int
     point: np.ndarray
     chain_set: ChainSet | None = None
+    traced: str = dataclasses.field(default_factory=lambda: fingerprint.value)
 
     @property
     def pinned(self) -> np.ndarray:
@@ -79,10 +85,9 @@ class Sampler:
             return np.tile(self.point, (self.chains, kept + draws, 1))
         x, rejected = np.empty((len(chain_set.z), kept + draws, n)), []
 
-        def record(rows: slice, first: int, z: np.ndarray) -> None:
-            points, outside = _verified(chain_set, rows, z)
-            x[rows, kept + first : kept + first + z.shape[1]] = points
-            rejected.append(outside)
+        def record(rows: slice, first: int, drawn: BatchDraws) -> None:
+            place = x[rows, kept + first : kept + first + drawn.count]
+            rejected.append(_verified(chain_set, rows, drawn, place))
 
         made = chain_set.advance(draws, record)
         chain_set.counts += [0, 0, len(x) * made, sum(rejected), 0]
@@ -109,22 +114,23 @@ def check_size(chains: int, draws: int, n: int) -> None:
     require_memory(8.0 * chains * draws * n, what)
 
 
-def _verified(chain_set: ChainSet, rows: slice, z: np.ndarray) -> tuple[np.ndarray, int]:
-    """The user's points for `z`, and how many round-off had put outside.
+def _verified(chain_set: ChainSet, rows: slice, drawn: BatchDraws, x: np.ndarray) -> int:
+    """Put the user's points in `x`, and return how many round-off had put outside.
 
-    Such a draw repeats the one before it, like any rejected move; `z` is changed to match.
+    Such a draw repeats the one before it, like any rejected move; `drawn` is changed to match.
     """
     coordinates = chain_set.coordinates
-    x = coordinates.lift(z)
-    outside = np.argwhere(~feasible(coordinates.presolved, x))
+    x[...], inside = lifted_and_checked(coordinates, chain_set.batches.layout, drawn)
+    outside = np.argwhere(~inside)
     for chain, draw in outside:
+        z = drawn.draws
         if draw:
             z[chain, draw], x[chain, draw] = z[chain, draw - 1], x[chain, draw - 1]
         else:
             start = chain_set.z[rows][chain]
             z[chain, 0] = start * coordinates.contains(start)
             x[chain, 0] = coordinates.lift(z[chain, 0])
-    return x, len(outside)
+    return len(outside)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -168,7 +174,7 @@ class Samples:
 
     @functools.cached_property
     def _diagnostics(self) -> Diagnostics:
-        return diagnose(self.x, self._sampler.pinned)
+        return diagnose(self.x, self._sampler.pinned, getattr(self._sampler, "layout", None))
 
     @property
     def ess(self) -> Float[np.ndarray, " n"]:
@@ -193,7 +199,7 @@ class Samples:
         draws = self.x.shape[1] if draws is None else as_count(draws, "draws")
         sampler = self._sampler.copy()
         # Under other settings than the first run's, JAX would compile everything again.
-        with sampler.layout.float64():
+        with sampler.layout.float64(), fingerprint(sampler.traced):
             return Samples._of(sampler.draw(draws), self.names, sampler)
 
     def stream(self, draws: int | None = None, chunk: int = 1000) -> Iterator["Samples"]:

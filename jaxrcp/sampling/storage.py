@@ -1,7 +1,9 @@
 """Pickling the chains behind a `Samples`, which may hold devices and users' functions."""
 
+import dataclasses
 import io
 import pickle
+import uuid
 from typing import Any
 
 import jax
@@ -33,7 +35,10 @@ def restored(data: bytes | str) -> Any:
     """What was `stored`; `ValueError` if it cannot be had in this process."""
     if isinstance(data, bytes):
         try:
-            return DeviceUnpickler(io.BytesIO(data)).load()
+            sampler = DeviceUnpickler(io.BytesIO(data)).load()
+            has_functions = getattr(sampler, "traced", True)
+            # Here the same functions may read other numbers, so they share no compiled program.
+            return dataclasses.replace(sampler, traced=uuid.uuid4().hex if has_functions else "")
         except Exception as error:
             data = repr(error)
     raise ValueError(

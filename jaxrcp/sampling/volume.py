@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from jaxrcp.core import cast
-from jaxrcp.runtime import ProgressBar
+from jaxrcp.core import Array, cast
+from jaxrcp.runtime import ProgressBar, compiled
 from jaxrcp.sampling.adaptation import Adaptation, observe
+from jaxrcp.sampling.batches import BatchDraws, local_rows
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import Gaussian
@@ -42,8 +43,12 @@ class CoolingPhase:
         """Of the next draws of this process's chains, (chains, draws)."""
         energy = np.empty((len(self.chain_set.z), draws))
 
-        def record(rows: slice, first: int, z: np.ndarray) -> None:
-            energy[rows, first : first + z.shape[1]] = np.vecdot(z, z) * self.unit**2 / 2
+        def record(rows: slice, first: int, drawn: BatchDraws) -> None:
+            if self.chain_set.batches.layout.checks_draws:
+                squares = local_rows(compiled(squared_norms, False, False)(drawn.buffer))
+            else:
+                squares = np.vecdot(drawn.draws, drawn.draws)
+            energy[rows, first : first + drawn.count] = squares[:, : drawn.count] * self.unit**2 / 2
 
         self.chain_set.advance(draws, record)
         return energy
@@ -51,6 +56,10 @@ class CoolingPhase:
     def measured(self) -> "CoolingPhase":
         energy = self.chain_set.batches.gather(self.energies(_STAGE_DRAWS))
         return dataclasses.replace(self, mean=energy.mean(), spread=energy.std())
+
+
+def squared_norms(z: Array) -> Array:
+    return (z.astype(float) ** 2).sum(-1)
 
 
 def centred_gaussian(whitener: np.ndarray) -> Gaussian:

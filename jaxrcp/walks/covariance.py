@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrcp.core import Array, namespace
+from jaxrcp.core import Array, dot, namespace
 from jaxrcp.linalg.dense import eigenpairs
 
 # Log-variances from N draws stray by up to about this over the root of N, with no cause.
@@ -27,15 +27,16 @@ class CovarianceEstimate(NamedTuple):
     elongation: float = 1.0  # the greatest variance found that `root` does not account for
 
 
-def moments(rows: slice, draws: Array) -> Any:
+def moments(draws: Array, first_chain: int = 0) -> Array:
     """Sums of outer products of `(1, z)`: for even chains, for odd chains, and for their jumps."""
-    xp = namespace(draws)
-    points, jumps = (
-        xp.pad(each, ((0, 0), (0, 0), (1, 0)), constant_values=1)
-        for each in (draws, xp.diff(draws, axis=1))
-    )
-    batches = points[rows.start % 2 :: 2], points[1 - rows.start % 2 :: 2], jumps
-    return xp.stack([(flat := b.reshape(-1, b.shape[-1])).T @ flat for b in batches])
+    xp, parity = namespace(draws), first_chain % 2
+
+    def products(z: Array) -> Array:
+        points = xp.pad(z.reshape(-1, z.shape[-1]), ((0, 0), (1, 0)), constant_values=1)
+        return dot(points.T, points)
+
+    batches = draws[parity::2], draws[1 - parity :: 2], xp.diff(draws, axis=1)
+    return xp.stack([products(batch) for batch in batches])
 
 
 def estimate(sums: Array, worth: float = 1.0) -> CovarianceEstimate:

@@ -62,7 +62,7 @@ _MESSAGES = {
 
 def sample_chain(walk: Any, key: Any, body: Any, x0: Any, draws: int, target: Any) -> Array:
     """`Walk.sample`."""
-    body = as_body(body, np.size(x0) if not isinstance(x0, list | tuple) else len(x0))
+    body = as_body(body, jnp.asarray(x0).size)
     x0, key, draws = as_start(x0, body.dim), as_key(key), as_count(draws, "draws")
     target = as_target(target, body.dim)
     parts = (*body.parts, *target.support())
@@ -199,7 +199,7 @@ def _stage(key: Array, body: Body, target: Target, state: WarmUp, is_wanted: Arr
     half = math.ceil(max(_FEWEST_DRAWS, _DRAWS_PER_DIMENSION * n) / worth / 2)
     z, statistic = _record(key, walk, body, target, state, is_wanted, 2 * half)
     # The two halves of the stage stand for two chains.
-    found = estimate(moments(slice(0, 2), z.reshape(2, half, n)), worth)
+    found = estimate(moments(z.reshape(2, half, n)), worth)
     # Settings are in units of the rounding: one of the wrong size says nothing about them.
     is_sized = jnp.abs(found.log_size) < math.log(2)
     settings, change = state.settings.learnt(statistic, found)

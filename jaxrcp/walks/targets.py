@@ -1,7 +1,6 @@
 """The distributions that walks sample, restricted to a body."""
 
-import dataclasses
-from collections.abc import Callable
+import functools
 from typing import Any, ClassVar
 
 import jax
@@ -12,10 +11,12 @@ from jaxtyping import Float
 from jaxrcp.barrier import Potential
 from jaxrcp.bodies import Affine
 from jaxrcp.bodies.base.functions import Composed
-from jaxrcp.core import Array, ArrayLike, Pytree, as_array, dot, namespace
+from jaxrcp.core import Array, ArrayLike, Pytree, as_array, dot, is_traced, namespace
 
-# A covariance may differ from its transpose by this share of its entries' scale.
+# A covariance may be asymmetric, or indefinite, by this share of its entries' scale.
 _ASYMMETRY = 1e-6
+# An eigenvalue of the correlations counts as zero below so many round-offs for each variable.
+_ROUND_OFFS = 2
 
 
 class Target(Pytree):
@@ -103,6 +104,7 @@ class Gaussian(Target):
 
     `mean` is (n,). `covariance` is (n, n), a vector of variances, or one variance. The body may
     lie any number of standard deviations from the mean: no tail probability is ever formed.
+    A covariance that is singular, if only to round-off, keeps the draws in the span of its columns.
 
     >>> float(Gaussian([1, 0], 4).log_density(np.array([3.0, 0.0])))
     -0.5
@@ -113,6 +115,7 @@ class Gaussian(Target):
     anchor: Array
     gradient: Array
     whitener: Array
+    subspace: Affine | None = None
 
     def __init__(
         self,
@@ -120,8 +123,12 @@ class Gaussian(Target):
         covariance: Float[ArrayLike, "n n"] | Float[ArrayLike, " n"] | float,
     ) -> None:
         mean = as_array(mean, "mean", (None,))
-        whitener = _whitener(covariance, len(mean))
+        whitener, normals = _whitener(covariance, len(mean))
         self._set(anchor=mean, gradient=namespace(mean).zeros_like(mean), whitener=whitener)
+        self._set(subspace=Affine(normals, dot(normals, mean)) if len(normals) else None)
+
+    def support(self) -> tuple[Affine, ...]:
+        return () if self.subspace is None else (self.subspace,)
 
     def log_density(self, x: Array) -> Array:
         offset = x - self.anchor
@@ -136,7 +143,8 @@ class Gaussian(Target):
     def pullback(self, origin: Array, matrix: Array) -> "Gaussian":
         gradient = dot(self.gradient_at(origin), matrix)
         anchor = namespace(gradient).zeros_like(gradient)
-        return self.replace(anchor=anchor, gradient=gradient, whitener=dot(self.whitener, matrix))
+        whitener = dot(self.whitener, matrix)
+        return self.replace(anchor=anchor, gradient=gradient, whitener=whitener, subspace=None)
 
     def slice(self, x: Array, v: Array, drop: Array) -> tuple[Array, Array]:
         stretched = dot(self.whitener, v)
@@ -165,17 +173,6 @@ class LogDensity(Composed, Target):
 UNIFORM = Uniform()
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Afresh:
-    """A function under a new identity, so that code compiled for it is not reused after the
-    variables that it reads have changed. Unlike a closure, it can be pickled."""
-
-    function: Callable[[Any], Any]
-
-    def __call__(self, x: Any) -> Any:
-        return self.function(x)
-
-
 def as_target(target: Any, n: int) -> Target:
     if target is None:
         return Uniform()
@@ -191,9 +188,12 @@ def as_target(target: Any, n: int) -> Target:
             f"not {type(target).__name__}"
         )
 
-    log_density = Afresh(target)
     try:
-        shape = np.shape(jax.eval_shape(log_density, np.zeros(n)))
+        hash(log_density := target)
+    except TypeError:  # as with a dataclass; a compiled program needs a key
+        log_density = functools.partial(target)
+    try:
+        shape = np.shape(jax.eval_shape(lambda x: log_density(x), np.zeros(n)))
     except jax.errors.JAXTypeError as error:
         raise ValueError(
             "target must be written with jax.numpy, so that it can be traced"
@@ -213,23 +213,35 @@ def has_gradient(target: Target, n: int) -> bool:
     return True
 
 
-def _whitener(covariance: Any, n: int) -> Array:
-    """The inverse of the covariance's Cholesky factor."""
+def _whitener(covariance: Any, n: int) -> tuple[Array, np.ndarray]:
+    """A root of the covariance's inverse within its span, and rows that are normal to that span."""
     try:
-        rank = min(np.ndim(covariance), 2)
+        shape = np.shape(covariance) if not is_traced(covariance) else jnp.asarray(covariance).shape
     except ValueError:  # ragged, which `as_array` reports
-        rank = 2
+        shape = n, n
+    rank = 1 if shape in ((n, 1), (1, n)) else min(len(shape), 2)
     covariance = as_array(covariance, "covariance", (n,) * rank)
     xp = namespace(covariance)
     if rank < 2:
         covariance = covariance * xp.eye(n, dtype=covariance.dtype)
+    round_off = _ROUND_OFFS * n * xp.finfo(covariance.dtype).eps
     if xp is jnp:
-        return jnp.linalg.inv(jnp.linalg.cholesky(covariance))
+        # The rank would be a shape. So round-off's worth of variance is added, if that is needed.
+        padding = ~jnp.isfinite(jnp.linalg.cholesky(covariance)).all() * round_off
+        padded = covariance + padding * jnp.diag(jnp.diag(covariance))
+        return jnp.linalg.inv(jnp.linalg.cholesky(padded)), np.zeros((0, n))
     scale = np.sqrt(np.abs(np.diag(covariance)))
     if (np.abs(covariance - covariance.T) > _ASYMMETRY * np.outer(scale, scale)).any():
         raise ValueError("covariance must be symmetric")
-    try:
-        factor = np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        raise ValueError("covariance must be positive definite") from None
-    return np.linalg.inv(factor / scale[:, None]) / scale
+    # The correlations have no units, so a variance that is merely small is not taken for zero.
+    free, pinned = np.eye(n)[scale > 0] / scale[scale > 0, None], np.eye(n)[scale == 0]
+    variances, axes = np.linalg.eigh(correlations := free @ covariance @ free.T)
+    least, most = variances.min(initial=0), variances.max(initial=1)
+    if least < -_ASYMMETRY * most or (pinned @ covariance).any():
+        raise ValueError("covariance must be positive semidefinite")
+    # A negative eigenvalue shows the size of the errors in the others.
+    is_kept = variances > max(round_off * most, -2 * least)
+    if is_kept.all():
+        return np.linalg.inv(np.linalg.cholesky(correlations)) @ free, pinned
+    whitener = (axes[:, is_kept] / np.sqrt(variances[is_kept])).T @ free
+    return whitener, np.vstack([axes[:, ~is_kept].T @ free, pinned])

@@ -8,13 +8,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxrcp import Centroid, Status, minimize, problems
-from jaxrcp.runtime import compiled
+from jaxrcp import Box, Centroid, Status, minimize, problems, sample
+from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
 from jaxrcp.runtime import devices as layout
 from jaxrcp.runtime.devices import few_blas_threads
+from jaxrcp.sampling import batches
 
 FOUR_DEVICES = """
 import json, jax, numpy as np
@@ -94,6 +98,51 @@ def test_a_device_without_float64_gets_only_the_float32_walk(monkeypatch):
     assert result.lower_bound <= expected.value and expected.lower_bound <= result.value
     assert len(programs) == result.iterations
     assert "f64" not in programs[0]
+
+
+def test_a_users_constants_bring_no_float64_arithmetic_or_rough_product_into_a_walk(monkeypatch):
+    programs, advancing, precision = set(), batches.advancing, np.array([[2.0, 1], [1, 2]])
+
+    def recorded(devices):
+        def call(*args):
+            programs.add(programs.pop() if programs else advancing(devices).lower(*args).as_text())
+            return advancing(devices)(*args)
+
+        return call
+
+    monkeypatch.setattr(layout, "_WITH_FLOAT64", ())
+    monkeypatch.setattr(batches, "advancing", recorded)
+    with as_accelerator():
+        x = sample(Box(-9, [9, 9]), 0, 64, target=lambda x: -jnp.dot(precision @ x, x) / 2).x
+        with pytest.raises(ValueError, match="dtype must be 'float32'"):
+            sample(Box(0, [1]), dtype="float64")
+    np.testing.assert_allclose(np.cov(x.reshape(-1, 2).T), np.linalg.inv(precision), atol=0.04)
+    (text,) = programs
+    # The constant itself may be stored as it came.
+    users = set(re.findall(r"= stablehlo\.(\w+).*f64", text))
+    assert users <= {"constant", "convert", "while"}
+    assert {line.count("HIGHEST") for line in re.findall("dot_general.*", text)} == {2}
+
+
+def test_a_device_without_float64_needs_the_cpu_too(monkeypatch):
+    monkeypatch.setattr(layout, "_WITH_FLOAT64", ())
+    monkeypatch.setattr(layout, "host_device", lambda: None)
+    for call in (lambda body: minimize([1], body), sample):
+        with pytest.raises(ValueError, match=r"set JAX_PLATFORMS=\w+,cpu"):
+            call(Box(0, [1]))
+
+
+def test_default_chains_follow_memory_work_and_devices():
+    class Silent:
+        platform, memory_stats = "gpu", staticmethod(lambda: None)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(layout, "default_device", Silent)
+        assert DeviceLayout.on().default_chains(10_000, 1e4) == 4096
+    one = DeviceLayout(budget=12 * 2**20, accelerated=True)
+    four = one.replace(mesh=jax.sharding.AbstractMesh((4,), ("chains",)))
+    assert [one.default_chains(size, 1) for size in (1, 2**10, 2**30)] == [4096, 1024, 64]
+    assert one.default_chains(1, 4e6) == 2048 and four.default_chains(1, 1) == 4 * 4096
 
 
 def test_blas_gets_its_threads_back_after_overlapping_calls(monkeypatch):

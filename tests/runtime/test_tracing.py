@@ -1,5 +1,7 @@
 """Users' functions are read afresh by each call, and by a checkpoint."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,3 +74,34 @@ def test_a_checkpoint_knows_the_arrays_that_a_function_closes_over(host, tmp_pat
     radius[1] = 2  # The saved point is still inside, and has the same value.
     with pytest.raises(ValueError, match="different problem"):
         rcp.minimize(**arguments)
+
+
+@dataclasses.dataclass
+class Tilt:
+    slope: float
+
+    def __call__(self, x):
+        return self.slope * x[0]
+
+
+def test_a_target_is_compiled_again_only_if_it_has_changed():
+    compilations, slope, segment = [], [3.0], rcp.Box(0, [1])
+
+    def target(x):
+        return slope[0] * x[0]
+
+    def listen(event, *_, **__):
+        compilations.extend([event] * event.endswith("jaxpr_to_mlir_module_duration"))
+
+    first = rcp.sample(segment, target=target)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        np.testing.assert_array_equal(rcp.sample(segment, target=target).x, first.x)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert not compilations
+    slope[0], mean = -3.0, 1 / (1 - np.exp(-3)) - 1 / 3
+    second = rcp.sample(segment, target=target)
+    assert first.resume().x.mean() == pytest.approx(mean, abs=0.02)
+    assert second.resume().x.mean() == pytest.approx(1 - mean, abs=0.02)
+    assert rcp.sample(segment, target=Tilt(3.0)).x.mean() == pytest.approx(mean, abs=0.02)

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 import jaxrcp as rcp
 from jaxrcp import Status
-from jaxrcp.runtime import compiled
+from jaxrcp.runtime import as_accelerator, compiled
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 
 N = 4
@@ -68,6 +68,15 @@ def test_a_status_of_success_is_earned(solver, name):
         allowed = PROBLEMS[name].get("tol", 1e-7) * (2 if name == "tiny objective" else 1)
         assert -1e-9 <= (optimum - result.value) / optimum <= allowed
         assert result.lower_bound <= optimum if proves else result.lower_bound == -np.inf
+
+
+@each_solver
+def test_the_same_answers_with_an_accelerators_settings(solver):
+    for name in ("corner", "curved", "thin slab", "nearly level needle"):
+        with as_accelerator(memory=2**19):
+            result, optimum = solve(solver, **PROBLEMS[name])
+        assert result.status in (Status.OPTIMAL, Status.CONVERGED)
+        assert -1e-9 <= (optimum - result.value) / optimum <= PROBLEMS[name].get("tol", 1e-7)
 
 
 @each_solver
@@ -163,7 +172,7 @@ def test_lowers_for_accelerators_in_float32(solver):
         return _solve(solver, 0, c, W, False, x0, 1e-4)
 
     vector, matrix = (jax.ShapeDtypeStruct(shape, np.float32) for shape in ((N,), (N, N)))
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), as_accelerator():
         exported = jax.export.export(jax.jit(lambda *a: run(*a).x), platforms=["cuda", "tpu"])
         text = exported(vector, matrix, vector).mlir_module()
     assert "callback" not in text and "f64" not in text

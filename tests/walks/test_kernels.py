@@ -45,7 +45,7 @@ def test_a_gaussian_slice_keeps_its_digits_far_in_the_tail(x64):
 @pytest.mark.parametrize(
     ("build", "text"),
     [
-        (lambda: Gaussian([0, 0], [[1, 2], [2, 1]]), "positive definite"),
+        (lambda: Gaussian([0, 0], [[1, 2], [2, 1]]), "positive semidefinite"),
         (lambda: Gaussian([0, 0], [[1, 0.5], [0, 1]]), "symmetric"),
         (lambda: Gaussian([0, 0], [1, 1, 1]), "covariance must have shape"),
         (lambda: Boltzmann([0, np.nan]), r"theta\[1\]"),

@@ -25,6 +25,7 @@ from jaxrcp import (
     minimize,
     sample,
 )
+from jaxrcp.runtime import as_accelerator
 from jaxrcp.sampling.choices import WALKS
 
 CHAINS, DRAWS = 64, 600
@@ -127,6 +128,18 @@ def half_space():
     return Polytope([[-1, -1]], [0]), Gaussian([0, 0], 1), columns
 
 
+def singular_gaussian():
+    """Three coordinates that follow from two normal variables, of which the first is positive."""
+    root, mean = np.array([[1.0, 0], [1, 2], [-3, 1e3]]), np.array([0.0, 5, 7])
+
+    def columns(x):
+        z = (x - mean) @ np.linalg.pinv(root).T
+        np.testing.assert_allclose(z @ root.T + mean, x, atol=1e-8)
+        return np.dstack([stats.halfnorm.cdf(z[..., 0]), stats.norm.cdf(z[..., 1])])
+
+    return Polytope([[-1, 0, 0]], [0]), Gaussian(mean, root @ root.T), columns
+
+
 def worst_score(law, walk, **options):
     body, target, columns = law()
     samples = sample(body, 1, CHAINS, DRAWS, walk, target, **options)
@@ -165,13 +178,27 @@ def test_other_targets_and_bodies(law, walk):
     assert worst_score(law, walk) < BOUND
 
 
-@pytest.mark.parametrize(("law", "walk"), [(random_lmi, "auto"), (membership_only, "auto")])
-def test_the_accelerator_path(law, walk, monkeypatch):
-    """Float32, loops of fixed length, and chains in chunks."""
-    from jaxrcp.runtime.devices import DeviceLayout
+def test_a_singular_covariance_keeps_the_draws_in_its_span():
+    assert worst_score(singular_gaussian, "auto") < BOUND
 
-    monkeypatch.setattr(DeviceLayout, "on", lambda _: DeviceLayout(budget=2**14, accelerated=True))
-    assert worst_score(law, walk) < BOUND
+
+def steep_density():
+    return Box(0, np.ones(2)), lambda x: -0.5 * jnp.log(x).sum(), np.sqrt
+
+
+@pytest.mark.parametrize(
+    ("law", "walk"),
+    [
+        *((random_lmi, walk) for walk in WALKS),
+        (truncated_gaussian, "auto"),
+        (steep_density, "auto"),
+        (membership_only, "auto"),
+    ],
+)
+def test_the_accelerator_path(law, walk):
+    """Float32, loops of fixed length, checks on the device, and chains in chunks."""
+    with as_accelerator(memory=2**19):
+        assert worst_score(law, walk) < BOUND
 
 
 class Misjudged(Body):

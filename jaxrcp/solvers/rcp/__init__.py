@@ -15,6 +15,8 @@ _SAFETY_FACTOR = 3.0
 _CUTS_PER_VARIABLE = 6
 # By default a walk has n^2 moves, up to so many for each variable.
 _LONGEST_WALK = 30
+# What the rounding is multiplied by if no chain has moved.
+_NARROWING = 0.01
 # The weight of the old rounding, in the units of `evidence` below.
 _PRIOR_WEIGHT = 5.0
 # Walks have mixed if their ends are less correlated than this with their middles, or for a few
@@ -182,6 +184,9 @@ class RCP(Solver):
         """A root of the ends' covariance, pulled towards a round one when they are few."""
         assert self.chains is not None and self.steps is not None
         chains, covariance, n = self.chains, walks.end_covariance, len(walks.mean)
+        # An accelerator's few tries may all miss a set that is far thinner than the rounding.
+        is_stuck = jnp.trace(covariance) == 0
+        covariance += is_stuck * _NARROWING**2 * jnp.eye(n, dtype=covariance.dtype)
         # A walk needs about n moves for each independent point, and a covariance n such points.
         # From fewer, the estimate's noise flattens the rounding, cut after cut.
         evidence = (chains * self.steps / n**2) ** 2

@@ -146,7 +146,7 @@ def run_walks(
     def walk(first: Array, key: Array, chain: Chain, record: ChainRecord) -> tuple:
         """One chain's segment, from its point number `first` on."""
 
-        def to_next_point(chain: Chain, point: Array) -> tuple[Chain, tuple[Array, Array]]:
+        def to_next_point(chain: Chain, point: Array) -> tuple[Chain, Any]:
             chain, direction, t = jax.lax.fori_loop(
                 0,
                 schedule.thin,

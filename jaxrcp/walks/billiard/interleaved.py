@@ -31,6 +31,11 @@ class InterleavedBilliard(Billiard):
 
     axes: Array | None = dataclasses.field(default=None, kw_only=True, repr=False)
     tries: int | None = static(default=None, kw_only=True, repr=False)
+    lines: int | None = static(default=None, kw_only=True, repr=False)
+
+    def with_fixed_lines(self, n: int) -> "InterleavedBilliard":
+        """The count of slice moves as a constant. It changes only if `thin` doubles or halves."""
+        return self.replace(lines=_lines(n, 2 ** (int(self.thin).bit_length() - 1)))
 
     def step(
         self, key: Array, chain: Particle, body: Body, target: Target
@@ -45,7 +50,7 @@ class InterleavedBilliard(Billiard):
 
         flight_key, lines_key = jax.random.split(key)
         flown, info = super().step(flight_key, chain, body, target)
-        lines = -(-2 * len(chain.x) // self.thin)
+        lines = self.lines or _lines(len(chain.x), self.thin)
         point = jax.lax.fori_loop(0, lines, move, Chain.at(body, flown.x))
         log_density, force = self._pull(target, point.x)
         moved = flown.replace(x=point.x, log_density=log_density, force=force)
@@ -57,3 +62,8 @@ class InterleavedBilliard(Billiard):
         axis = (noise[n] * n / _ALONG_AXES).astype(jnp.int32)
         anywhere = (noise[:n] - 0.5) * (12 / n) ** 0.5
         return jnp.where(axis < n, jnp.asarray(self.axes)[axis % n], anywhere)
+
+
+def _lines(n: int, thin: int) -> int:
+    """The slice moves after each of a draw's `thin` billiard moves."""
+    return -(-2 * n // thin)
