@@ -6,12 +6,15 @@ import re
 from collections.abc import Callable
 
 from jaxrcp.formats import ine, lp
+from jaxrcp.formats.arrays import read_npz
+from jaxrcp.formats.matlab import read_mat
 from jaxrcp.formats.metabolic import read_cobra_json
 from jaxrcp.formats.mps import read_mps
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sbml import read_sbml
 from jaxrcp.formats.sdpa.reader import read_sdpa
-from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, load, quote
+from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, decode, quote, unpack
+from jaxrcp.formats.table import is_table, read_table
 from jaxrcp.formats.unsupported import format_of_name, text_format
 
 _Reader = Callable[[Source], Problem]
@@ -26,7 +29,13 @@ _BY_EXTENSION: dict[str, _Reader] = {
     ".json": read_cobra_json,
     ".xml": read_sbml,
     ".sbml": read_sbml,
+    ".csv": read_table,
+    ".tsv": read_table,
 }
+_BINARY: list[tuple[re.Pattern[bytes], _Reader]] = [
+    (re.compile(rb"MATLAB 5\.0 MAT-file|(?s:.{124})(?:\x00\x01IM|\x01\x00MI)"), read_mat),
+    (re.compile(rb"(?s)PK\x03\x04.{26}[\w .-]+\.npy"), read_npz),
+]
 # The first match wins. An .ine file may open with any title, so its keyword is tried early.
 _BY_CONTENT: list[tuple[re.Pattern[bytes], _Reader]] = [
     (re.compile(rb"\A\s*+<"), read_sbml),
@@ -34,18 +43,19 @@ _BY_CONTENT: list[tuple[re.Pattern[bytes], _Reader]] = [
     (re.compile(rb"^[ \t]*ROWS\s+[NELG*][ \t]|^ROWS[ \t]*$", re.I | re.MULTILINE), read_mps),
     (ine.BEGIN, ine.read_ine),
     (lp.SENSE, lp.read_lp),
-    (re.compile(rb'\A(?:\s*+["*][^\n]*+)*+[\s{(]*+\+?\d'), read_sdpa),
 ]
+_SDPA = re.compile(rb'\A(?:\s*+["*][^\n]*+)*+[\s{(]*+\+?\d')
 # These say nothing about the format: problem.dat-s.txt is still SDPA.
-_WRAPPERS = (".gz", ".txt")
+_WRAPPERS = (".gz", ".bz2", ".xz", ".txt")
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
     r"""Read a problem from a file.
 
-    The formats are SDPA (sparse and dense), cdd and lrs `.ine`, MPS, CPLEX LP, COBRA JSON,
-    and with the `formats` extra SBML. The extension decides, or else the content. Any of
-    them may be gzipped, in UTF-8, UTF-16 or a legacy code page, with any line ends.
+    The formats are SDPA (sparse and dense), cdd and lrs `.ine`, MPS, CPLEX LP, COBRA JSON, SBML,
+    SeDuMi and COBRA `.mat`, and `A` and `b` as `.csv` or `.npz`. The extension decides, or else
+    the content. Any of them may be compressed by gzip, bzip2 or xz. Text may be in UTF-8, UTF-16
+    or a legacy code page, with any line ends.
 
     Raises:
         ValueError: The file is malformed, states a problem that is not supported (integer
@@ -64,8 +74,12 @@ def read(path: str | os.PathLike[str]) -> Problem:
     """
     name, source = os.fspath(path), None
     try:
-        source = load(name)
-        return _parse(source)
+        raw = unpack(name)
+        for signature, reader in _BINARY:
+            if signature.match(raw.text):
+                return _parse(raw, reader)
+        source = decode(raw)
+        return _parse(source, _reader(source))
     except (FormatError, ImportError) as error:
         # Only now, so that a file in a supported format is read whatever its extension.
         guess = (source and text_format(source.text)) or format_of_name(_unwrapped(name))
@@ -74,9 +88,9 @@ def read(path: str | os.PathLike[str]) -> Problem:
         raise UnsupportedFormatError(f"{name}: {guess.message}") from error
 
 
-def _parse(source: Source) -> Problem:
+def _parse(source: Source, reader: _Reader) -> Problem:
     try:
-        return _reader(source)(source)
+        return reader(source)
     except FormatError:
         raise
     except ValueError as error:
@@ -97,10 +111,14 @@ def _reader(source: Source) -> _Reader:
     for pattern, reader in _BY_CONTENT:
         if pattern.search(source.text):
             return reader
+    if is_table(source):
+        return read_table
+    if _SDPA.search(source.text):
+        return read_sdpa
     rest = source.text.lstrip()
     first_line = rest.partition(b"\n")[0]
     raise source.error(
         source.line_at(len(source.text) - len(rest)),
         f"cannot tell the format of a file that begins {quote(first_line)}; "
-        "expected SDPA, .ine, MPS, LP, COBRA JSON or SBML",
+        "expected SDPA, .ine, MPS, LP, COBRA JSON, SBML or a table",
     )

@@ -1,13 +1,18 @@
 """The one place where a file's bytes become text."""
 
+import bz2
 import codecs
+import contextlib
 import dataclasses
 import gzip
 import io
+import lzma
 import os
 import re
 import warnings
 import zlib
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from jaxrcp.core import require_memory
 from jaxrcp.formats.unsupported import binary_format
@@ -15,7 +20,13 @@ from jaxrcp.formats.unsupported import binary_format
 # Peak memory of the readers for each byte of text: copies of it, its numbers and their indices.
 _BYTES_PER_CHARACTER = 16
 _CHUNK = 1 << 24
-_GZIP_MAGIC = b"\x1f\x8b"
+_COMPRESSIONS: list[tuple[bytes, str, Callable[[io.BytesIO], Any]]] = [
+    (rb"\x1f\x8b", "gzip", gzip.open),
+    (rb"BZh\d(?:1AY&SY|\x17rE8P)", "bzip2", bz2.open),
+    (rb"\xfd7zXZ", "xz", lzma.open),
+]
+# A download may compress a file again. One that unpacks to itself must still come to an end.
+_MOST_LAYERS = 3
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,7 +52,7 @@ class UnsupportedFormatError(FormatError):
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """A file's name, and its text as UTF-8 with `\\n` line ends."""
+    """A file's name, and its text as UTF-8 with `\\n` line ends; or the bytes of a binary file."""
 
     name: str
     text: bytes
@@ -81,16 +92,36 @@ def quote(token: bytes | str) -> str:
     return repr(text[:_QUOTE_LENGTH] + "..." * (len(token) > _QUOTE_LENGTH))
 
 
-def load(path: str | os.PathLike[str]) -> Source:
-    """Read, unpack and decode a text file."""
+@contextlib.contextmanager
+def damage_reported(source: Source, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises for a bad binary file into one line that names the file."""
+    try:
+        yield
+    except FormatError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:100] or type(error).__name__
+        raise source.error(None, f"cannot read this {kind} file: {reason}") from None
+
+
+def unpack(path: str | os.PathLike[str]) -> Source:
+    """A file's bytes, decompressed."""
     name = os.fspath(path)
     with open(name, "rb") as file:
         data = _read_within_limit(file, name)
-    if data.startswith(_GZIP_MAGIC):
-        try:
-            data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
-        except (EOFError, OSError, zlib.error) as error:
-            raise FormatError(f"{name}: the gzip data is damaged or cut short ({error})") from None
+    for magic, kind, opened in _COMPRESSIONS * _MOST_LAYERS:
+        if re.match(magic, data):
+            try:
+                data = _read_within_limit(opened(io.BytesIO(data)), name)
+            except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+                message = f"{name}: the {kind} data is damaged or cut short ({error})"
+                raise FormatError(message) from None
+    return Source(name, data)
+
+
+def decode(raw: Source) -> Source:
+    """The text in a file's bytes."""
+    name, data = raw.name, raw.text
     if unsupported := binary_format(data):
         raise UnsupportedFormatError(f"{name}: {unsupported.message}")
     text = _to_utf8(data, name).rstrip(_END_OF_DOS_FILE)
@@ -99,14 +130,14 @@ def load(path: str | os.PathLike[str]) -> Source:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     source = Source(name, text)
     if (position := text.find(b"\0")) >= 0:
-        raise source.error(source.line_at(position), "binary data; expected text, or gzipped text")
+        raise source.error(source.line_at(position), "binary data; expected text, .mat or .npz")
     if not text or text.isspace():
         raise source.error(1, "the file is empty")
     return source
 
 
 def _read_within_limit(file: io.BufferedIOBase, name: str) -> bytes:
-    # Neither a pipe nor a gzip stream knows its size beforehand.
+    # Neither a pipe nor a compressed stream knows its size beforehand.
     chunks, size = [], 0
     while chunk := file.read(_CHUNK):
         size += len(chunk)

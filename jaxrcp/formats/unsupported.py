@@ -18,23 +18,24 @@ class Unsupported(NamedTuple):
 
 
 _UNPACK = "unpack it first"
+_AS_CSV = "save the table of A and b as CSV"
 _EXPORT = "export the model as MPS or CPLEX LP"
 # In both tables the first match wins, so a special case stands before the general one.
 _BINARY = [
-    Unsupported("an Excel workbook (xlsx)", ".xlsx .xlsm", rb"(?s)\APK\x03\x04.*xl/(?:work|_rels)"),
-    Unsupported("an OpenDocument file", ".ods .odt", rb"(?s)\APK\x03\x04.{26}mimetype"),
+    Unsupported(
+        "an Excel workbook (xlsx)", ".xlsx .xlsm", rb"(?s)\APK\x03\x04.*xl/(?:work|_rels)", _AS_CSV
+    ),
+    Unsupported("an OpenDocument file", ".ods .odt", rb"(?s)\APK\x03\x04.{26}mimetype", _AS_CSV),
     Unsupported("a Word document", ".docx .doc", rb"(?s)\APK\x03\x04.*word/"),
-    Unsupported("a NumPy file", ".npy .npz", rb"(?s)\A(?:\x93NUMPY|PK\x03\x04.{26}\w+\.npy)"),
+    Unsupported("one NumPy array", ".npy", rb"\A\x93NUMPY", "use numpy.savez(path, A=A, b=b)"),
     Unsupported("a zip archive", ".zip", rb"\APK(?:\x03\x04|\x05\x06)", _UNPACK),
     Unsupported("a tar archive", ".tar .tgz", rb"(?s)\A.{257}ustar[\0 ]", _UNPACK),
-    Unsupported("a bzip2 file", ".bz2", rb"\ABZh\d1AY&SY", _UNPACK),
-    Unsupported("an xz file", ".xz", rb"\A\xfd7zXZ", _UNPACK),
     Unsupported("a Zstandard file", ".zst", rb"\A\x28\xb5\x2f\xfd", _UNPACK),
     Unsupported("a 7-Zip archive", ".7z", rb"\A7z\xbc\xaf", _UNPACK),
     Unsupported("a RAR archive", ".rar", rb"\ARar!\x1a", _UNPACK),
-    Unsupported("a MATLAB .mat file", ".mat", rb"\AMATLAB \d\.\d MAT-file"),
+    Unsupported("a MATLAB 7.3 file", "", rb"\AMATLAB 7\.3 MAT-file", "save it with -v7"),
     Unsupported("an HDF5 file", ".h5 .hdf5", rb"\A\x89HDF"),
-    Unsupported("an Excel or other Office file", ".xls", rb"\A\xd0\xcf\x11\xe0"),
+    Unsupported("an Excel or other Office file", ".xls", rb"\A\xd0\xcf\x11\xe0", _AS_CSV),
     Unsupported("a PDF document", ".pdf", rb"\A%PDF-\d"),
     Unsupported("a Parquet table", ".parquet", rb"\APAR1\x15"),
     Unsupported("a Python pickle", ".pkl .pickle", rb"\A\x80[\x02-\x05]"),
@@ -59,7 +60,7 @@ _TEXT = [
     Unsupported("a polymake file", ".poly", rb"(?m)^_application polytope|polymake\.org"),
     Unsupported("a GLPK or DIMACS file", ".glp .cnf", rb"(?m)^p (?:lp|mip|min|max|cnf|edge) \w"),
     Unsupported("a Matrix Market file", ".mtx", rb"\A%%MatrixMarket"),
-    Unsupported("an Octave data file", "", rb"\A# Created by Octave"),
+    Unsupported("an Octave data file", "", rb"\A# Created by Octave", "save it with -v7"),
     Unsupported("a COBRA YAML file", ".yml .yaml", rb"(?m)^(?:- )?metabolites:\s*$"),
     Unsupported("a GAMS model", ".gms", rb"(?im)^[ \t]*+solve\s+\w+\s.*\busing\s+\w+", _EXPORT),
     Unsupported("a ZIMPL model", ".zpl", rb"(?m)^subto\s+\w+\s*:", _EXPORT),
@@ -89,7 +90,6 @@ _TEXT = [
     Unsupported("a QPLIB file", ".qplib"),
     Unsupported("a SIF file", ".sif"),
     Unsupported("a MATLAB script", ".m"),
-    Unsupported("a CSV table", ".csv .tsv"),
 ]
 # Signatures are sought in this much of a file, which keeps the search quick.
 _HEAD = 1 << 16

@@ -1,6 +1,8 @@
 """What holds for every format."""
 
+import bz2
 import gzip
+import lzma
 import re
 
 import pytest
@@ -21,6 +23,8 @@ SAVED_AS = {
     "blank lines": lambda text: ("\n" + text.replace("\n", " \n\n")).encode(),
     "pasted": lambda text: text.replace(" -", "\u00a0\u2212").encode(),
     "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz, twice packed": lambda text: gzip.compress(lzma.compress(text.encode())),
 }
 TOKENS = ["", "\n", "0", "-1", "7", "1e308", "-1e-320", "9" * 30, "nan", "inf", "1/0", "é", "\x01"]
 
@@ -46,6 +50,8 @@ def test_names_survive_a_legacy_code_page(files):
         (b"\x7fELF\x02\x00\x00", ", line 1: binary data"),
         ("1\n2\n".encode("utf-16")[:-1], ", line 2: damaged utf-16"),
         (gzip.compress(b"1\n" * 99, mtime=0)[:-9], ": the gzip data is damaged or cut short"),
+        (bz2.compress(b"1\n" * 99)[:-9], ": the bzip2 data is damaged or cut short"),
+        (lzma.compress(b"1\n" * 99)[:-9], ": the xz data is damaged or cut short"),
     ],
 )
 def test_what_is_no_problem_file_is_refused(files, content, message):

@@ -1,14 +1,11 @@
 """A format that is not read is named."""
 
-import bz2
 import gzip
 import io
-import lzma
 import zipfile
 
 import numpy as np
 import pytest
-import scipy.io
 
 
 def saved(write):
@@ -36,12 +33,11 @@ CONTENTS = {
     "MathOptFormat": '{"objective": {"function": {"type": "ScalarAffineFunction"}}}',
     "PORTA": "DIM = 2\nINEQUALITIES_SECTION\nx1 <= 1\nEND\n",
     "HTML": "<!DOCTYPE html>\n<html></html>",
-    "MATLAB": saved(lambda file: scipy.io.savemat(file, {"A": np.eye(2)})),
-    "NumPy": saved(lambda file: np.savez(file, A=np.eye(2))),
+    "MATLAB 7.3": b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM",
+    "NumPy": saved(lambda file: np.save(file, np.eye(2))),
     "zip archive": zipped("model.mps"),
     "xlsx": zipped("xl/workbook.xml"),
-    "bzip2": bz2.compress(b"NAME"),
-    "xz": gzip.compress(lzma.compress(b"NAME")),
+    "Zstandard": gzip.compress(b"\x28\xb5\x2f\xfd"),
 }
 
 
@@ -55,7 +51,6 @@ def test_by_its_content(files, name, kind):
 @pytest.mark.parametrize(
     ("name", "content", "kind"),
     [
-        ("a.csv", "1,2\n3,4\n", "CSV"),
         ("a.GMS.gz", "$include b", "GAMS"),
         ("a.sav", b"\1\0\0", "SAV"),
     ],
