@@ -55,6 +55,22 @@ def test_coordinates_follow_the_variables_row_by_row():
     assert region.value(S, points)[0, 0].tolist() == [[7, 8], [8, 9]]
 
 
+def test_an_exponential_needs_no_auxiliary_variable():
+    body = Region([cp.exp(x[0]) <= x[1] + x[2]]).body
+    assert [bool(body.contains(np.array([1.0, 2, z]))) for z in (0.7, 0.73)] == [False, True]
+
+
+def test_a_hermitian_variable_has_its_real_and_imaginary_parts():
+    H = cp.Variable((2, 2), hermitian=True, name="H")
+    region = Region([H + 0.7 * np.eye(2) >> 0, cp.abs(H[0, 1]) <= 0.8])
+    assert region.names == ("H[0,0].real", "H[0,1].real", "H[1,1].real", "H[0,1].imag")
+    assert region.value(H, [1, 2, 3, 4]).tolist() == [[1, 2 + 4j], [2 - 4j, 3]]
+    points = np.random.default_rng(0).uniform(-1, 1, (60, 4))
+    values = region.value(H, points)
+    wanted = (np.linalg.eigvalsh(values)[:, 0] > -0.7) & (np.abs(values[:, 0, 1]) < 0.8)
+    assert [holds(region.body, point) for point in points] == wanted.tolist() and wanted.any()
+
+
 def test_attributes_and_parameters_count():
     y, top = cp.Variable(2, nonneg=True), cp.Parameter(value=2.0)
     body = Region([y <= top]).body
@@ -77,10 +93,9 @@ def test_draws_are_uniform_in_the_users_variables():
     [
         ([x >= -1, cp.norm1(x) <= 1], r"constraints\[1\], norm1\(x\) <= 1.*distort"),
         ([cp.norm(x) + cp.norm(x - 1) <= 4], "distort"),
-        ([cp.exp(t) <= 2], "SublevelSet"),
+        ([cp.sum(cp.exp(x)) <= 2], "SublevelSet"),
         ([cp.norm(x) >= 1], "not convex"),
-        ([cp.Variable(integer=True, name="k") <= 1], "k must be real and continuous"),
-        ([cp.abs(cp.Variable(complex=True)) <= 1], "real"),
+        ([cp.Variable(integer=True, name="k") <= 1], "k must be continuous"),
         ([x <= 1, True], r"constraints\[1\] is not a CVXPY constraint"),
         ([], "at least one variable"),
     ],

@@ -71,10 +71,29 @@ def test_options_of_solve_overrule_the_solvers():
         problem.solve(solver=JaxRCP(), eps=1e-3)
 
 
-def test_other_cones_are_refused():
-    x = cp.Variable()
+def test_integers_are_refused():
+    k = cp.Variable(integer=True)
     with pytest.raises(cp.SolverError):
-        cp.Problem(cp.Minimize(cp.exp(x) - x)).solve(solver=JaxRCP())
+        cp.Problem(cp.Minimize(k), [k >= 0.5]).solve(solver=JaxRCP())
+
+
+def test_exponential_and_power_cones():
+    """The entropy is greatest at the softmax, and a Cobb-Douglas utility at the budget's shares."""
+    p, y, utility, gains = cp.Variable(3), cp.Variable(2), cp.Variable(), np.array([0.0, 1, -1])
+    constraints = [cp.sum(p) == 1, cp.sum(y) <= 1, cp.PowCone3D(y[0], y[1], utility, 0.3)]
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.entr(p)) + gains @ p + utility), constraints)
+    best = np.log(np.exp(gains).sum()) + 0.3**0.3 * 0.7**0.7
+    assert problem.solve(solver=JaxRCP()) == pytest.approx(best, abs=1e-6)
+    assert problem.status == cp.OPTIMAL and constraints[0].dual_value is None
+    assert p.value == pytest.approx(np.exp(gains) / np.exp(gains).sum(), abs=1e-3)
+
+
+@pytest.mark.exhaustive
+def test_a_log_determinant():
+    X, C = cp.Variable((3, 3), PSD=True), np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])
+    problem = cp.Problem(cp.Maximize(cp.log_det(X) - cp.trace(C @ X)))
+    best = -np.log(np.linalg.det(C)) - 3
+    assert problem.solve(solver=JaxRCP()) == pytest.approx(best, abs=1e-5)
 
 
 def test_equalities_that_a_cone_forces_get_their_multipliers():

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from jaxrcp.interop.cvxpy.nonsymmetric import Nonsymmetric
+
 
 class SecondOrder:
     """`|s[1:]| <= s[0]`."""
@@ -20,7 +22,7 @@ class Semidefinite:
         return float(np.linalg.eigvalsh(_square(s))[0])
 
 
-Cone = SecondOrder | Semidefinite
+Cone = SecondOrder | Semidefinite | Nonsymmetric
 
 
 def transposition(m: int) -> np.ndarray:

@@ -9,11 +9,13 @@ import cvxpy
 import numpy as np
 import scipy.sparse
 from cvxpy.atoms.affine.transpose import transpose
+from jax.tree_util import Partial
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron
+from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron, SublevelSet
 from jaxrcp.bodies.cone import Cones
 from jaxrcp.core import require_memory
 from jaxrcp.interop.cvxpy.cones import Cone, SecondOrder, Semidefinite, transposition
+from jaxrcp.interop.cvxpy.nonsymmetric import Nonsymmetric, violations
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Program:
         A, b = A[order], b[order]
         sizes: list[tuple[Cone, int]] = [(SecondOrder(), size) for size in dims.soc]
         sizes += [(Semidefinite(), m * m) for m in dims.psd]
+        sizes += [(Nonsymmetric(), 3)] * dims.exp
+        sizes += [(Nonsymmetric(float(exponent)), 3) for exponent in dims.p3d]
         linear = start = dims.zero + dims.nonneg
         cones, mirror = [], np.arange(len(b))
         for cone, size in sizes:
@@ -53,21 +57,30 @@ class Program:
         return self.split()[0]
 
     def split(self) -> tuple[Body, list[np.ndarray]]:
-        """The set, and the rows of each of its operands. Only second-order cones become dense."""
+        """The set, and the rows of each of its operands. Cones become dense, but LMIs do not."""
         n, by_size = self.A.shape[1], defaultdict(list)
         operands: list[tuple[Body, np.ndarray]] = []
         for cone, rows in self.cones:
             if isinstance(cone, SecondOrder):
                 by_size[rows.stop - rows.start].append(np.r_[rows])
-            else:
+            elif isinstance(cone, Semidefinite):
                 m = math.isqrt(rows.stop - rows.start)
                 F0 = scipy.sparse.csr_array(-self.b[rows].reshape(m, m))
                 operands.append((Spectrahedron(F0, self.A[rows].T), np.r_[rows]))
-        dense = sum(size * len(group) for size, group in by_size.items())
+        others = [
+            (cone.exponent, rows) for cone, rows in self.cones if isinstance(cone, Nonsymmetric)
+        ]
+        dense = sum(size * len(group) for size, group in by_size.items()) + 3 * len(others)
         require_memory(16.0 * dense * n, f"a model with {dense} rows in cones and {n} variables")
         for stack in map(np.array, by_size.values()):
             matrix = self.A[stack.ravel()].toarray().reshape(*stack.shape, n)
             operands.append((Cones(self.b[stack], matrix), stack.ravel()))
+        for is_power in (False, True):
+            if group := [each for each in others if (each[0] is not None) == is_power]:
+                exponents, slices = zip(*group, strict=True)
+                data = self.A[kept := np.r_[slices]].toarray(), self.b[kept]
+                fn = Partial(violations, *data, np.array(exponents) if is_power else None)
+                operands.append((SublevelSet(fn, n), kept))
         is_kept = (abs(self.A).sum(1) > 0) | (self.b != 0)
         for kind, rows in ((Affine, slice(0, self.equalities)), (Polytope, self.inequalities)):
             if len(kept := np.r_[rows][is_kept[rows]]):
@@ -100,9 +113,13 @@ class Program:
         return dataclasses.replace(self, A=mixing @ self.A, b=mixing @ self.b), mixing
 
     def misfit(self, slack: np.ndarray) -> float:
-        """The most by which inequalities and cones are violated. The cones are their own duals."""
+        """The most by which inequalities and cones are violated. Symmetric ones are self-dual."""
         margins = [cone.margin(slack[rows]) for cone, rows in self.cones]
         return -min([0.0, slack[self.inequalities].min(initial=0), *margins])
+
+    @property
+    def is_symmetric(self) -> bool:
+        return not any(isinstance(cone, Nonsymmetric) for cone, _ in self.cones)
 
     @property
     def inequalities(self) -> slice:

@@ -18,13 +18,14 @@ class Region:
 
     CVXPY states a nonlinear constraint with auxiliary variables, and uniform draws of the longer
     vector are not uniform in yours. So they are eliminated exactly, which works for one norm,
-    maximum, sum of squares or extreme eigenvalue against an affine bound. Where it does not, a
-    `ValueError` names the constraint. Parameters are taken at their present values.
+    maximum, sum of squares, exponential or extreme eigenvalue against an affine bound. Where it
+    does not, a `ValueError` names the constraint. Parameters are taken at their present values.
 
     Attributes:
         body: For `sample`, `volume` or `minimize`. Its coordinates are the variables in the order
-            of their making, each row by row; of a symmetric one, the upper triangle.
-        names: One for each coordinate, such as `X[0,1]`.
+            of their making, each row by row; of a symmetric one, the upper triangle. A complex one
+            has its real parts and then its imaginary ones; if Hermitian, of the upper triangle.
+        names: One for each coordinate, such as `X[0,1]`, or `X[0,1].imag`.
 
     >>> import cvxpy as cp
     >>> X = cp.Variable((2, 2), symmetric=True, name="X")
@@ -42,12 +43,15 @@ class Region:
         if program is None:
             raise ValueError(_distortion(constraints))
         self.body = program.body()
-        names = [_name(v, index) for v in variables for index in np.ndindex(v.shape)]
+        names = [
+            _name(v, index) + suffix
+            for v in variables
+            for suffix in _parts(v)
+            for index in np.ndindex(v.shape)
+        ]
         self.names = tuple(names[entry] for entry in firsts)
-        ends = np.cumsum([v.size for v in variables])
-        self._rows = {
-            v.id: slice(end - v.size, end) for v, end in zip(variables, ends, strict=True)
-        }
+        starts = np.cumsum([0] + [v.size * len(_parts(v)) for v in variables])
+        self._rows = {v.id: slice(*starts[k : k + 2]) for k, v in enumerate(variables)}
 
     def value(self, variable: cvxpy.Variable, x: Any) -> np.ndarray:
         """The variable at the points `x` (..., n), with the shape (..., *variable.shape)."""
@@ -57,6 +61,8 @@ class Region:
         if x.shape[-1:] != (n,):
             raise ValueError(f"x must have shape (..., {n}), but has shape {x.shape}")
         values = x.reshape(-1, n) @ self._entries[self._rows[variable.id]].T
+        if variable.is_complex():
+            values = values[:, : variable.size] + 1j * values[:, variable.size :]
         return values.reshape(x.shape[:-1] + variable.shape)
 
 
@@ -70,18 +76,21 @@ def _checked(constraints: Any) -> list[cvxpy.Constraint]:
     if not (variables := _variables(constraints)):
         raise ValueError("constraints must have at least one variable")
     for variable in variables:
-        if (
-            variable.is_complex()
-            or variable.attributes["integer"]
-            or variable.attributes["boolean"]
-        ):
-            raise ValueError(f"{variable.name()} must be real and continuous")
+        if variable.attributes["integer"] or variable.attributes["boolean"]:
+            raise ValueError(f"{variable.name()} must be continuous")
     return constraints
 
 
 def _variables(constraints: list[cvxpy.Constraint]) -> list[cvxpy.Variable]:
     found = {variable.id: variable for c in constraints for variable in c.variables()}
     return [found[key] for key in sorted(found)]
+
+
+def _parts(variable: cvxpy.Variable) -> dict[str, cvxpy.Expression]:
+    """The variable's real expressions, by the suffix of their names."""
+    if not variable.is_complex():
+        return {"": variable}
+    return {".real": cvxpy.real(variable), ".imag": cvxpy.imag(variable)}
 
 
 def _conic_form(
@@ -92,15 +101,16 @@ def _conic_form(
     How CVXPY stores a variable depends on its attributes and on the version. Setting a new, plain
     variable equal to all the entries makes it write that out as rows.
     """
-    entries = cvxpy.hstack([cvxpy.vec(variable, order="C") for variable in variables])
+    entries = cvxpy.hstack(
+        [cvxpy.vec(part, order="C") for v in variables for part in _parts(v).values()]
+    )
     copy = cvxpy.Variable(entries.size)
     problem = cvxpy.Problem(cvxpy.Minimize(0), [*constraints, copy == entries])
     try:
         data = problem.get_problem_data(JaxRCP())[0]
     except cvxpy.SolverError as error:
         raise ValueError(
-            "the constraints need a cone that is not linear, second-order or semidefinite, as exp "
-            "and log do; state them with jaxrcp.SublevelSet"
+            "the constraints need a cone that JaxRCP lacks; state them with jaxrcp.SublevelSet"
         ) from error
     program, start = Program.from_data(data), data["param_prob"].var_id_to_col[copy.id]
     marks = program.A[:, start : start + copy.size].tocsc()  # one entry in each column

@@ -16,7 +16,7 @@ from jaxrcp.interop.cvxpy.program import Program, is_stack
 from jaxrcp.interop.cvxpy.solving import solve_program
 from jaxrcp.solvers.loop import Result, Status
 
-_CONES: list[Any] = [cvxpy.Zero, cvxpy.NonNeg, cvxpy.SOC, cvxpy.PSD]
+_CONES: list[Any] = [cvxpy.Zero, cvxpy.NonNeg, cvxpy.SOC, cvxpy.PSD, cvxpy.ExpCone, cvxpy.PowCone3D]
 # A start would have to be given in CVXPY's own variables, which users never see.
 _DEFAULTS = {
     name: parameter.default
@@ -45,13 +45,14 @@ _CITATION = """@article{dabbene2010randomized,
 
 
 class JaxRCP(ConicSolver):
-    """A CVXPY solver for zero, nonnegative, second-order and semidefinite cones.
+    """A CVXPY solver for linear, second-order, semidefinite, exponential and power cones.
 
     The options are those of `jaxrcp.minimize`, apart from `x0`. They may be given here or to
     `solve`, except that CVXPY keeps the keyword `method` of `solve` for itself. Afterwards
     `problem.solver_stats.extra_stats` is the run's `Result`. Dual values are set only if they pass
     a check of stationarity, cone membership and gap; for an infeasible problem they are the
     certificate. A model with a matrix variable and few constraints is solved through its dual.
+    Exponential and power cones have no barrier here, so they are slower and give no dual values.
 
     >>> import cvxpy as cp
     >>> x = cp.Variable(2)
@@ -61,6 +62,7 @@ class JaxRCP(ConicSolver):
     """
 
     SUPPORTED_CONSTRAINTS = _CONES
+    EXP_CONE_ORDER: Any = [0, 1, 2]  # noqa: RUF012
 
     def __init__(self, **options: Any) -> None:
         super().__init__()

@@ -42,7 +42,7 @@ def solve_program(program: Program, c: np.ndarray, options: dict[str, Any]) -> S
 def _as_it_stands(program: Program, c: np.ndarray, options: dict[str, Any]) -> Solved:
     body, places = program.split()
     result, z = minimize(c, body, **options), np.zeros(len(program.b))
-    if (dual := result.dual or result._candidate) is None:
+    if (dual := result.dual or result._candidate) is None or not program.is_symmetric:
         return Solved(result, None)
     for rows, multiplier in zip(places, dual, strict=False):
         z[rows] = np.ravel(multiplier.toarray() if is_sparse(multiplier) else multiplier)

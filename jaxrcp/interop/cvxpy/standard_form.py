@@ -68,6 +68,7 @@ def dualized(primal: Program, c: np.ndarray) -> Dualized | None:
     pivots, free = alone[first], np.setdiff1d(np.flatnonzero(is_first), pivot_rows)
     if (
         n < _FEWEST_VARIABLES
+        or not primal.is_symmetric
         or not 0 < 2 * len(free) < n - primal.equalities
         or not np.isfinite(primal.b).all()
     ):
