@@ -60,20 +60,9 @@ def large_sets_scaling(axes, rows):
     figure.suptitle("An ESS of 1,000 in every coordinate, from a new process")
 
 
-def devices(axes, rows):
-    series = defaultdict(list)
-    for row in rows:
-        name = f"{row['job']}, {row['device']}, {row['precision']}"
-        series[name].append((row["chains"], row["seconds"]))
-    for name, points in series.items():
-        axes.loglog(*zip(*points, strict=True), "o-", label=name)
-    axes.set(title="Time by chains", xlabel="chains", ylabel="seconds")
-    axes.legend(fontsize="small")
-
-
 if __name__ == "__main__":
     out = harness.parser(__doc__).parse_args().out
-    for draw in (large, sdplib, sampling_speed, large_sets_scaling, devices):
+    for draw in (large, sdplib, sampling_speed, large_sets_scaling):
         if (path := out / f"{draw.__name__}.json").exists():
             figure = Figure((7, 4.5), layout="constrained")
             draw(figure.subplots(), json.loads(path.read_text())["rows"])

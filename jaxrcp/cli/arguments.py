@@ -6,13 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from jaxrcp.cli import demo, sample, solve, volume
+from jaxrcp.benchmark.jobs import JOBS
+from jaxrcp.cli import benchmark, demo, sample, solve, volume
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.sampling.choices import WALKS
 
-_FILE = "SDPA, .ine, MPS, LP, COBRA JSON or SBML, perhaps gzipped"
+_FILE = "SDPA, .ine, MPS, LP, COBRA JSON, SBML, .mat, .csv or .npz, perhaps compressed"
 _EXITS = """exit codes: 0 success, 2 bad input, 3 infeasible, 4 unbounded, 5 no interior, 6 stalled,
-7 limit reached, 8 chains not mixed, 9 draws written elsewhere, 130 interrupted"""
+7 limit reached, 8 chains not mixed, 9 draws written elsewhere, 10 a check failed,
+130 interrupted"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,16 +48,18 @@ def parser() -> argparse.ArgumentParser:
         ("sample", sample.run, _sampling, "draw uniform points from a file's set"),
         ("volume", volume.run, _measuring, "estimate the volume of a file's set"),
         ("demo", demo.run, _solving, "solve a built-in semidefinite program"),
+        ("benchmark", benchmark.run, _timing, "time and check the CPU and each accelerator"),
     ):
         # An abbreviation that works today would break when an option is added.
         command = commands.add_parser(
             name, help=purpose, description=purpose, epilog=_EXITS, allow_abbrev=False
         )
-        command.set_defaults(run=run)
-        if name != "demo":
+        command.set_defaults(run=run, no_cache=name == "benchmark")
+        if name not in ("demo", "benchmark"):
             command.add_argument("file", metavar="FILE", type=Path, help=_FILE)
         add_options(command.add_argument)
-        _shared(command.add_argument)
+        if name != "benchmark":
+            _shared(command.add_argument)
     return top
 
 
@@ -89,6 +93,23 @@ def _measuring(add: Callable[..., Any]) -> None:
         default=0.05,
         help="the relative error, at three standard errors (%(default)s)",
     )
+
+
+def _timing(add: Callable[..., Any]) -> None:
+    folder = Path("jaxrcp-benchmark")
+    add("-o", "--output", type=Path, default=folder, metavar="FOLDER", help="(%(default)s)")
+    add("--time-limit", type=_positive, default=300, metavar="SECONDS", help="in all (%(default)s)")
+    add("--jobs", nargs="+", choices=JOBS, default=list(JOBS), help="by default all three")
+    add("--chains", nargs="+", type=_count, metavar="N", help="by default, a range for each device")
+    add(
+        "--size",
+        nargs=2,
+        type=_count,
+        default=[1000, 100],
+        metavar=("N", "M"),
+        help="the solve's variables, and the size of its matrices (1000 100)",
+    )
+    add("--json", action="store_true", help="print one line of JSON in place of the table")
 
 
 def _shared(add: Callable[..., Any]) -> None:

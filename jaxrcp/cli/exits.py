@@ -24,6 +24,7 @@ class Exit(enum.IntEnum):
     LIMIT = 7
     NOT_MIXED = 8
     WRITTEN_ELSEWHERE = 9
+    CHECK_FAILED = 10
     INTERRUPTED = 130
     CLOSED_PIPE = 141
 

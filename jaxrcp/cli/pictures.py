@@ -34,14 +34,14 @@ def save_convergence(path: Path, result: Result) -> None:
     except ValueError as reason:
         warnings.warn(f"{path} was not written: {reason}", stacklevel=1)
     else:
-        _save(path, ax.figure)
+        save(path, ax.figure)
 
 
 def save_draws(path: Path, samples: Samples) -> None:
-    _save(path, plot.traces(samples)[0, 0].figure)
+    save(path, plot.traces(samples)[0, 0].figure)
 
 
-def _save(path: Path, figure: Any) -> None:
+def save(path: Path, figure: Any) -> None:
     try:
         with atomic_write(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)

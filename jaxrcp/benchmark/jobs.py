@@ -1,0 +1,147 @@
+"""The three jobs. Each runs once to compile and again to be timed, and checks its own answer."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrcp import problems
+from jaxrcp.api.minimize import minimize
+from jaxrcp.api.sample import sample
+from jaxrcp.linalg.pencil import pencil_top
+from jaxrcp.runtime import DeviceLayout, compiled
+from jaxrcp.sampling.convergence import MixingWarning
+from jaxrcp.solvers.centroid import Centroid
+from jaxrcp.solvers.loop import Status
+
+# The size of the chord kernel's matrices, and both sizes of the sampler's LMI.
+_SMALL = 10
+_REPEATS, _DRAWS = 5, 50
+# Pencils and draws that NumPy checks.
+_CHECKED = 50_000
+# A thousand times float32's round-off, relative to the greatest magnitude of an eigenvalue.
+_CHORD_TOLERANCE = 1e-4
+# Exact draws are so many standard errors off less than once in 10,000 checks, from 32 chains.
+_SIGMAS, FEWEST_SAMPLING_CHAINS = 5.0, 32
+
+
+class Measurement(NamedTuple):
+    """A timed run.
+
+    Attributes:
+        work: What it achieved: chords, effective samples or solves.
+        is_right, evidence: The verdict of a check that needs no other run, and its figure.
+        low, high: Intervals that hold the true answers, so those of any two runs must overlap.
+    """
+
+    seconds: float
+    work: float
+    is_right: bool
+    evidence: str
+    low: list[float]
+    high: list[float]
+
+
+def chord(devices: list[Any], chains: int, size: tuple[int, int]) -> Measurement:
+    """The greatest eigenpairs of a batch of pencils in float32, against NumPy's in float64."""
+    pencils = np.random.default_rng(0).normal(size=(chains, 2, _SMALL, _SMALL))
+    root, step = pencils[:, 0], pencils[:, 1] + pencils[:, 1].mT
+    slack = root @ root.mT / _SMALL + np.eye(_SMALL)
+    placed = jax.device_put((slack.astype(np.float32), step.astype(np.float32)), devices[0])
+    kernel = compiled(pencil_top, not DeviceLayout.on(devices).accelerated, False)
+    runs = [_timed(lambda: jax.block_until_ready(kernel(*placed))) for _ in range(_REPEATS)]
+    values = np.asarray(runs[0][0][0], float)[:_CHECKED]
+    spectra = _spectra(slack[:_CHECKED], step[:_CHECKED])
+    radius = np.abs(spectra).max(1)
+    error = np.max(np.abs(values - spectra[:, -1]) / radius)
+    return Measurement(
+        min(seconds for _, seconds in runs),
+        chains,
+        bool(error <= _CHORD_TOLERANCE),
+        f"error {error:.1e}",
+        *_about(values[:1], _CHORD_TOLERANCE * radius[:1]),  # every batch begins with this pencil
+    )
+
+
+def sampler(devices: list[Any], chains: int, size: tuple[int, int]) -> Measurement:
+    """A whole call of `sample` on an LMI. For uniform draws, `gauge^n` is uniform on (0, 1)."""
+    problem = problems.random_lmi(_SMALL, _SMALL)
+
+    def run() -> Any:
+        return sample(problem.body, chains, chains, _DRAWS, devices=_given(devices), progress=False)
+
+    with warnings.catch_warnings(action="ignore", category=MixingWarning):
+        run()
+        samples, seconds = _timed(run)
+    x = samples.x[:, -max(1, _CHECKED // chains) :]
+    gauges = _spectra(-problem.data["F0"], np.tensordot(x, problem.data["F"], 1))[..., -1]
+    mean, error = _mean_and_error(gauges**_SMALL)
+    score = abs(mean - 0.5) / error
+    means, errors = _mean_and_error(samples.x)
+    return Measurement(
+        seconds,
+        float(samples.ess.min()),
+        bool(score <= _SIGMAS and gauges.max() <= 1),
+        f"gauge {score:.1f} standard errors off",
+        *_about(means, _SIGMAS * errors),
+    )
+
+
+def solve(devices: list[Any], chains: int, size: tuple[int, int]) -> Measurement:
+    """`Centroid` on the 2010 paper's random LMI, to a proven gap of 1e-7."""
+    problem = problems.random_lmi(*size)
+    options: Any = {"method": Centroid(chains), "devices": _given(devices), "progress": False}
+    minimize(problem.c, problem.body, max_iterations=1, **options)
+    result, seconds = _timed(lambda: minimize(problem.c, problem.body, **options))
+    is_right = result.status == Status.OPTIMAL
+    if is_right:
+        matrix = problem.data["F0"] + np.tensordot(result.x, problem.data["F"], 1)
+        is_right = bool(np.linalg.eigvalsh(matrix)[-1] < 0)
+    evidence = f"{Status(result.status).name} in {result.iterations} cuts"
+    return Measurement(
+        seconds, 1, is_right, evidence, [float(result.lower_bound)], [float(result.value)]
+    )
+
+
+def _given(devices: list[Any]) -> list[Any] | None:
+    """One device is the worker's default, and is left to be found as a user's would be."""
+    return devices if len(devices) > 1 else None
+
+
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(), time.perf_counter() - began
+
+
+def _spectra(slack: np.ndarray, step: np.ndarray) -> np.ndarray:
+    whitener = np.linalg.inv(np.linalg.cholesky(slack))
+    return np.linalg.eigvalsh(whitener @ step @ whitener.mT)
+
+
+def _mean_and_error(values: np.ndarray) -> tuple[Any, Any]:
+    """Of (chains, draws, ...). Chains are independent, so their scatter gives the error."""
+    means = values.mean(1)
+    return means.mean(0), means.std(0, ddof=1) / len(means) ** 0.5
+
+
+def _about(centres: np.ndarray, radii: np.ndarray) -> tuple[list[float], list[float]]:
+    return (centres - radii).tolist(), (centres + radii).tolist()
+
+
+class Job(NamedTuple):
+    run: Callable[[list[Any], int, tuple[int, int]], Measurement]
+    unit: str
+    share: float  # of the time
+    on_cpu: tuple[int, ...]  # counts of chains
+    on_accelerator: tuple[int, ...]  # for each device
+
+
+_MANY = (64, 512, 4096, 32768)
+JOBS = {
+    "chord": Job(chord, "chords", 1, _MANY, (*_MANY, 262144)),
+    "sampler": Job(sampler, "effective samples", 3, _MANY[:3], _MANY),
+    "solve": Job(solve, "solves", 5, (2, 16, 64), (64, 1024, 4096)),
+}
