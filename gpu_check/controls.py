@@ -1,0 +1,23 @@
+"""Programs with one fault each. The check must find it, or its passing would mean nothing."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpu_check.inspection import Program
+from jaxrcp.runtime import DeviceLayout
+
+
+def controls(layout: DeviceLayout, usable_bytes: float) -> dict[str, Program]:
+    """By the words that the fault's message must hold."""
+    x = jax.ShapeDtypeStruct((64, 64), np.float32)
+
+    def halve_until_small(x: jax.Array) -> jax.Array:
+        return jax.lax.while_loop(lambda x: x.sum() > 1, lambda x: x / 2, x)
+
+    return {
+        "GB": Program(jax.jit(jnp.sin), (x.update(shape=(int(0.51 * usable_bytes / 4),)),)),
+        "no fixed length": Program(jax.jit(lambda x: layout.map(halve_until_small, x)), (x,)),
+        "default precision": Program(jax.jit(lambda x: jnp.sin(x @ x)), (x,)),
+        "atomically": Program(jax.jit(lambda x: x[0].at[x.astype(int)].add(x)), (x,)),
+    }
