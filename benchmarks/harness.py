@@ -48,11 +48,12 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def isolated(function, *args, cores=None, library=None):
+def isolated(function, *args, cores=None, library=None, timeout=None):
     """Call a script's function in a new process, so that its compilation and memory are its own.
 
     The arguments and the result, a dict, travel as JSON. The result gains `peak_gb`. The process
-    may be held to so many `cores`, and import jaxrcp from the folder `library`.
+    may be held to so many `cores`, and import jaxrcp from the folder `library`. After `timeout`
+    seconds it is ended, and `subprocess.TimeoutExpired` is raised.
     """
     script = Path(sys.modules[function.__module__].__file__)
     folders = [str(folder) for folder in (script.parent, library) if folder]
@@ -63,9 +64,9 @@ def isolated(function, *args, cores=None, library=None):
         f"row = script.{function.__name__}(*json.loads(sys.argv[1])); "
         "print(json.dumps({**row, 'peak_gb': harness.peak_gigabytes()}))"
     )
-    command = [sys.executable, "-c", code, json.dumps(args)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
+    command = [sys.executable, "-P", "-c", code, json.dumps(args)]
+    ended = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=timeout)
+    return json.loads(ended.stdout.splitlines()[-1])
 
 
 def machine():

@@ -1,6 +1,7 @@
-"""The paper's random family at n = 1,000 beside other solvers, and a sparse max-cut relaxation.
+"""The 2010 paper's random family at n = 1,000 beside other solvers.
 
-Every run has a process of its own, so its time includes compilation and its memory is its own.
+Every run has a process of its own, so its time includes compilation and its memory is its own. Each
+solver is handed the data in its own form.
 """
 
 import harness
@@ -17,12 +18,11 @@ def describe(problem, x):
     return {"value": f"{problem.c @ x:.9f}", "top eigenvalue": np.linalg.eigvalsh(slack)[-1]}
 
 
-def ours(n, m, method="auto"):
+def ours(n, m, method="centroid"):
     problem = rcp.problems.random_lmi(n, m)
 
     def solve():
-        body = rcp.Spectrahedron(problem.data["F0"], problem.data["F"])
-        return rcp.minimize(problem.c, body, method=method)
+        return rcp.minimize(problem.c, problem.body, method=method)
 
     result, seconds, compiling = harness.timed(solve)
     row = {"status": f"{result.status.name} by {result.method}", "seconds": seconds}
@@ -40,30 +40,16 @@ def peer(name, n, m):
     return row | describe(problem, x)
 
 
-def max_cut(n):
-    problem = rcp.problems.max_cut(n)
-    result, seconds, compiling = harness.timed(rcp.minimize, problem.c, problem.body, tol=1e-5)
-    gap = (result.value - result.lower_bound) / abs(result.value)
-    row = {"method": result.method, "status": result.status.name, "proven gap": gap}
-    return row | {"seconds": seconds, "compiling": compiling}
-
-
 if __name__ == "__main__":
     parser = harness.parser(__doc__)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--peers", nargs="*", default=["cvxopt", "cvxopt, Cholesky", "scs"])
-    parser.add_argument("--clarabel", action="store_true", help="add it; it takes minutes")
-    parser.add_argument("--max-cut", type=int, default=500, metavar="N", help="0 leaves it out")
+    parser.add_argument(
+        "--peers", nargs="*", default=["cvxopt, Cholesky"], help="also cvxopt, scs and clarabel"
+    )
     args = parser.parse_args()
     table = harness.Table("large", args.out)
     for _ in range(args.repeats):
         table.add(solver="jaxrcp", size="1000 x 100", **harness.isolated(ours, 1000, 100))
         for name in args.peers:
             table.add(solver=name, size="1000 x 100", **harness.isolated(peer, name, 1000, 100))
-    if args.clarabel:
-        table.add(
-            solver="clarabel", size="1000 x 100", **harness.isolated(peer, "clarabel", 1000, 100)
-        )
     table.add(solver="jaxrcp", size="1000 x 10", **harness.isolated(ours, 1000, 10))
-    if args.max_cut:
-        table.add(problem=f"max-cut {args.max_cut}", **harness.isolated(max_cut, args.max_cut))

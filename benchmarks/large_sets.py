@@ -2,7 +2,7 @@
 
 The time includes imports and compilation. Where the marginals are known, `distance` is that of
 Kolmogorov and Smirnov for all coordinates together, and `worst_score` the most standard errors by
-which the mean of any one is off. `--scaling` takes three families from n = 100 to 2,000 instead.
+which the mean of any one is off. `--scaling` takes three families through a range of sizes instead.
 """
 
 import time
@@ -64,7 +64,10 @@ CASES = [
     ("Gaussian on an orthant", 500),
     ("correlation_matrices", 45),
 ]
-FAMILIES, SIZES = ("cube", "uneven_simplex", "skewed_cube"), (100, 200, 500, 1000, 2000)
+SCALING = [
+    *((family, n) for family in ("cube", "uneven_simplex") for n in (100, 500, 2000)),
+    *(("skewed_cube", n) for n in (100, 500, 1000)),
+]
 
 
 def main():
@@ -73,7 +76,7 @@ def main():
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
     args = parser.parse_args()
     table = harness.Table("large_sets" + "_scaling" * args.scaling, args.out)
-    for family, n in [(f, n) for f in FAMILIES for n in SIZES] if args.scaling else CASES:
+    for family, n in SCALING if args.scaling else CASES:
         if args.only in family:
             row = harness.isolated(draw, family, n, time.time())
             row["peak_gb"] = row.pop("sampling_gb")

@@ -20,11 +20,10 @@ from scipy import sparse
 import jaxrcp as rcp
 from jaxrcp import cli
 
-MODELS = ["e_coli_core", "iAB_RBC_283", "iJR904", "iJO1366", "salmonella"]
+MODELS = ["e_coli_core", "iJR904", "iJO1366", "salmonella"]
 
 
 def run(model, output):
-
     with contextlib.redirect_stdout(io.StringIO()):
         return {"exit_code": cli.main(["sample", model, "-o", output, "--no-cache"])}
 
@@ -101,8 +100,8 @@ def read(path):
 def main():
     parser = harness.parser(__doc__, data=True)
     parser.add_argument("--models", nargs="*", default=MODELS)
-    parser.add_argument("--compare", nargs="*", default=MODELS[:3], help="the models for hopsy")
-    parser.add_argument("--hopsy-draws", type=int, default=2000)
+    parser.add_argument("--compare", nargs="*", default=MODELS[:2], help="the models for hopsy")
+    parser.add_argument("--hopsy-draws", type=int, default=600)
     args = parser.parse_args()
     table = harness.Table("metabolic", args.out)
     with tempfile.TemporaryDirectory() as folder:

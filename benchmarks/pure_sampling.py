@@ -20,6 +20,7 @@ N, CUTS, DRAWS = 10, 20, 1000
 # ESS is measured on so many of the polytopes, and hopsy's settings are tried on so many.
 MEASURED, TRIED = 128, 16
 SETTINGS = [("coordinate", 10), ("coordinate", 20), ("coordinate", 40), ("billiard", 1)]
+OURS = [("Coordinate", "float32"), ("Coordinate", "float64"), ("Billiard", "float32")]
 
 
 def polytopes(count):
@@ -35,16 +36,16 @@ def mean_ess(chains):
     return float(np.mean([diagnose(x[None], np.zeros(N, bool)).ess.min() for x in chains]))
 
 
-def ours(count, dtype):
+def ours(count, walk, dtype):
     jax.config.update("jax_enable_x64", dtype == "float64")
 
     def chain(key, A, b):
-        return rcp.Billiard().sample(key, rcp.Polytope(A, b), np.zeros(N), DRAWS)
+        return getattr(rcp, walk)().sample(key, rcp.Polytope(A, b), np.zeros(N), DRAWS)
 
     inputs = jax.random.split(jax.random.key(0), count), *map(jax.numpy.asarray, polytopes(count))
     program, compiling, _ = harness.timed(jax.jit(jax.vmap(chain)).lower(*inputs).compile)
     seconds = []
-    for _ in range(2):
+    for _ in range(3 if walk == "Coordinate" else 1):
         start = time.process_time()
         x = np.asarray(program(*inputs))
         seconds.append(time.process_time() - start)
@@ -92,11 +93,12 @@ if __name__ == "__main__":
         harness.isolated(theirs, args.count, cores=1),
     )
     peer_rate = args.count * peer["ess"] / peer["seconds"]
-    for dtype in ("float32", "float64"):
-        own = harness.isolated(ours, args.count, dtype, cores=1)
+    for walk, dtype in OURS:
+        own = harness.isolated(ours, args.count, walk, dtype, cores=1)
         rate = args.count * own["ess"] / own["seconds"]
         table.add(
             polytopes=args.count,
+            walk=walk,
             dtype=dtype,
             **own,
             ess_per_s=rate,

@@ -1,37 +1,43 @@
 """SDPLIB's problems of up to 1,106 variables beside CSDP and CVXOPT, and two models of that size.
 
 Every run has a process of its own. "seconds" is a first call, with compilation, and "again" is a
-second. CSDP (Debian's `coinor-csdp` with `libopenblas0`) gets the better of one and two threads.
+second of `InteriorPoint`. CSDP (Debian's `coinor-csdp` with `libopenblas0`) gets the better of one
+and two threads.
+With --release, an earlier jaxrcp runs `Centroid` on the problems that it is known to finish.
 """
 
 import importlib.util
 import shutil
+import subprocess
 from pathlib import Path
 
 import harness
 import numpy as np
 import peers
-from sdplib import compare
+from optima import compare
 
 import jaxrcp as rcp
 
-# No run takes longer than the first; one that takes longer than the second is not repeated.
-TIME_LIMIT, LONG = 600, 30
+TIME_LIMIT = 600
+# What commit c636ecc solves in a minute or two.
+FINISHED_BY_RELEASE = ("theta3", "control6", "mcp500-1", "gpp250-1", "maxG11")
 # HiGHS's optimum for the model that comes with cobra, as a minimisation.
 SALMONELLA_GROWTH = -0.48845459
 
 
-def ours(path, answer, method):
+def ours(path, answer, method, is_repeated=False):
     problem = rcp.read(path)
 
     def solve():
         return rcp.minimize(problem.c, problem.body, method=method, time_limit=TIME_LIMIT)
 
     result, seconds, compiling = harness.timed(solve)
-    row = {"method": result.method, "status": result.status.name, "iterations": result.iterations}
+    row = {"method": getattr(result, "method", method), "status": result.status.name}
+    row["iterations"] = result.iterations
     row |= compare(result, answer) | {"inside": bool(problem.body.contains(result.x))}
     row |= {"seconds": seconds, "compiling": compiling}
-    return row | {"again": harness.timed(solve)[1] if seconds < LONG else np.nan}
+    is_repeated &= row["method"] == "interior_point"
+    return row | {"again": harness.timed(solve)[1] if is_repeated else np.nan}
 
 
 def peer(path, answer, name):
@@ -62,6 +68,8 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", help="names of problems, max-cut or salmonella")
     parser.add_argument("--methods", nargs="*", default=["auto", "interior_point", "centroid"])
     parser.add_argument("--peers", nargs="*", default=["csdp", "cvxopt"])
+    parser.add_argument("--patience", type=float, default=20, help="seconds that CVXOPT may take")
+    parser.add_argument("--release", help="a folder with an earlier jaxrcp, to compare with")
     args = parser.parse_args()
     table, folder = harness.Table("sdplib_large", args.out), args.data / "sdplib-large"
     if "csdp" in args.peers and not shutil.which("csdp"):
@@ -74,11 +82,19 @@ if __name__ == "__main__":
         path, done = str(folder / f"{name}.dat-s.gz"), set()
         for method in args.methods:
             if method not in done:
-                row = harness.isolated(ours, path, answer, method)
+                row = harness.isolated(ours, path, answer, method, True)
                 table.add(problem=name, asked=method, **row)
-                done |= {row["method"]} & {"interior_point"}
+                done |= {row["method"]}
+        if args.release and name in FINISHED_BY_RELEASE:
+            row = harness.isolated(ours, path, answer, "centroid", library=args.release)
+            table.add(problem=name, asked="the release", **row)
         for method in args.peers:
-            table.add(problem=name, method=method, **harness.isolated(peer, path, answer, method))
+            try:
+                timeout = args.patience if method == "cvxopt" else None
+                row = harness.isolated(peer, path, answer, method, timeout=timeout)
+            except subprocess.TimeoutExpired:
+                row = {"seconds": f"over {args.patience:g}"}
+            table.add(problem=name, method=method, **row)
     if not args.only or "max-cut" in args.only:
         table.add(problem="max-cut 300 in CVXPY", **harness.isolated(max_cut, 300))
     if not args.only or "salmonella" in args.only:

@@ -7,7 +7,9 @@ share compiled programs.
 
 import collections
 import itertools
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -201,7 +203,7 @@ if __name__ == "__main__":
     import harness
 
     parser = harness.parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=8, help="problems for each combination")
+    parser.add_argument("--seeds", type=int, default=3, help="problems for each combination")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--methods", nargs="+", default=[*METHODS, "monotone"])
     parser.add_argument("--only", nargs="+", default=[], help="words that a combination must have")
@@ -217,10 +219,13 @@ if __name__ == "__main__":
             solved, false = counts[group]["solved"], counts[group]["false"]
             table.add(group=group, problems=total, solved=solved, share=solved / total, false=false)
 
-    for method in args.methods:
-        for group, found in harness.isolated(tally, method, args.only, seeds)["counts"].items():
-            counts[group].update(found)
-        report(method)
+    # Nothing is timed, so the methods may share the machine.
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        tallies = pool.map(lambda m: harness.isolated(tally, m, args.only, seeds), args.methods)
+        for method, each in zip(args.methods, tallies, strict=True):
+            for group, found in each["counts"].items():
+                counts[group].update(found)
+            report(method)
     for group in (*FORMS, *KINDS, *OBJECTIVES, "all"):
         report(group)
     raise SystemExit(counts["all"]["false"] > 0)

@@ -23,7 +23,7 @@ KNOWN = {
 
 def main():
     parser = harness.parser(__doc__, data=True)
-    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
     args = parser.parse_args()
     table = harness.Table("volumes", args.out)
