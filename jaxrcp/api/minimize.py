@@ -26,7 +26,7 @@ from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.optimize.search import Search
-from jaxrcp.presolve.presolved import Degenerate
+from jaxrcp.presolve.presolved import Degenerate, OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, in_float64, read_afresh
 from jaxrcp.solvers.loop import Linear, Nonlinear, Result, Solver
 
@@ -60,7 +60,8 @@ def minimize(
         tol: The bound on `(value - lower_bound) / max(1, |value|)`.
         x0: A point of the set. One is found if this is left out.
         max_iterations: A limit on cuts or phases. The default depends on the method and on n.
-        time_limit: In seconds. No iteration begins that would overrun it, but compilation may.
+        time_limit: In seconds. No iteration begins that is predicted to overrun it, but presolve
+            and compilation may.
         progress: Whether to show a bar on stderr. By default, if that is a terminal.
         devices: JAX devices to spread the chains over, on one host or several.
         checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
@@ -112,8 +113,15 @@ def minimize(
             _check_function(objective, presolved.lift(presolved.point))
         if (settled := verdict.by_inspection(objective, presolved, body)) is not None:
             return settled
-        search = Search(solver, objective, presolved, layout, key, tol, max_iterations)
-        saved.begin(search)
+        # A run that is saved begins however long an iteration takes, so that each call gains one.
+        limit = deadline if checkpoint is None else None
+        search = Search(
+            solver, objective, presolved, layout, key, tol, max_iterations, deadline=limit
+        )
+        try:
+            saved.begin(search)
+        except OutOfTime as reason:
+            return verdict.at_start(reason, objective, presolved)
         for now in search.rounds(deadline):
             bound = np.maximum(now.lower_bound, now.estimate)
             bar.show_gap(int(now.iterations), float(now.value), float(bound))

@@ -132,6 +132,7 @@ def phase_one(
         FLAT,
         None,
         enough=-FLAT * has_barrier,
+        deadline=deadline,
     )
     search.begin()
     for _ in search.rounds(deadline):

@@ -19,7 +19,7 @@ from jaxrcp.core import Array, Scalar, dot, lifted
 from jaxrcp.optimize.driver import Run
 from jaxrcp.optimize.methods import METHODS, are_walks_affordable, choose
 from jaxrcp.optimize.start import make_task
-from jaxrcp.presolve.presolved import Presolved, on_hull
+from jaxrcp.presolve.presolved import OutOfTime, Presolved, on_hull
 from jaxrcp.presolve.recession import descent_ray
 from jaxrcp.presolve.relaxation import zero_cost_ray
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
@@ -61,6 +61,7 @@ class Search:
     """Runs the stages, and looks for a ray as they go.
 
     Attributes:
+        deadline: A stage whose first iteration would end after it raises `OutOfTime` in `begin`.
         previous: The end of the best earlier stage.
         anchor: The point from which progress is tried as a ray.
         ray: In the user's coordinates, a recession direction of falling objective.
@@ -78,6 +79,7 @@ class Search:
         tol: float,
         max_iterations: int | None,
         enough: float = -np.inf,
+        deadline: Deadline | None = None,
     ) -> None:
         self.given, self.objective, self.presolved, self.layout = (
             solver,
@@ -86,6 +88,7 @@ class Search:
             layout,
         )
         self.key, self.tol, self.max_iterations, self.enough = key, tol, max_iterations, enough
+        self.deadline = deadline
         self.previous: LoopState | None = None
         self.ray: Array | None = None
         self.doubt, self.is_cut_off = "", False
@@ -95,7 +98,6 @@ class Search:
         self, stage: Stage | None = None, history: Array | None = None, calls: float = 0
     ) -> None:
         """Start a stage, by default the first, after earlier ones with this history and calls."""
-        self.past, self.past_calls = np.zeros((2, 0)) if history is None else history, calls
         solver, body, start = self.given, self.presolved.body, self.presolved.point
         assert body is not None
         if stage is not None:
@@ -104,7 +106,10 @@ class Search:
             on_hull(self.objective, self.presolved),
             bool(stage and stage.is_dense),
         )
-        self.solver, self.task = make_task(solver, objective, body, start, self.layout, is_dense)
+        self.solver, self.task = make_task(
+            solver, objective, body, start, self.layout, is_dense, self.deadline
+        )
+        self.past, self.past_calls = np.zeros((2, 0)) if history is None else history, calls
         self.stage = stage = stage or Stage(0, self.solver.name, start)
         task = self.task.replace(
             artificial_bound=widened(self.task.artificial_bound, stage.widenings),
@@ -172,8 +177,14 @@ class Search:
                 self.is_cut_off = True
                 self.doubt = _STILL_FALLING
                 return
-            self.previous = self.ending()
-            self.begin(stage, self.history, self.past_calls + float(end.calls))
+            ending = self.ending()
+            try:
+                self.begin(stage, self.history, self.past_calls + float(end.calls))
+            except OutOfTime as reason:
+                self.doubt, self.is_cut_off = str(reason), True
+                deadline.expire()
+                return
+            self.previous = ending
 
     @property
     def _may_hand_over(self) -> bool:

@@ -11,8 +11,8 @@ from jaxrcp.bodies import Ball, Body, Conic, Intersection, Polytope, conic_parts
 from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
 from jaxrcp.core import Array, Scalar
 from jaxrcp.optimize.methods import choose
-from jaxrcp.presolve.presolved import Degenerate
-from jaxrcp.runtime import DeviceLayout, in_float64
+from jaxrcp.presolve.presolved import Degenerate, OutOfTime
+from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.loop import Nonlinear, Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
 
@@ -30,14 +30,18 @@ def make_task(
     x0: np.ndarray,
     layout: DeviceLayout,
     is_dense: bool = False,
+    deadline: Deadline | None = None,
 ) -> tuple[Solver, Task]:
     """The configured solver, which is chosen here if it is `None`, and its task.
 
     `is_dense` asks for the storage with the most accurate Hessian, instead of the quickest.
+    `OutOfTime` says that the first iteration would end after the `deadline`.
     """
     body = Intersection(*map(stored_densely if is_dense else stored_for_hessians, body.parts))
     task = Task(objective, body, x0, np.eye(len(x0)), None, layout)
     solver = choose(task) if solver is None else solver
+    if deadline is not None and deadline.rules_out(_first_work(solver, task), layout):
+        raise OutOfTime(f"one iteration of {solver.name} would overrun the time limit")
     if task.has_barrier and not solver.needs_coordinates and _is_near_a_wall(body, x0):
         task = _clear_of_walls(task)
     if (configured := solver.configure(task)).places_own_bound:
@@ -48,6 +52,13 @@ def make_task(
     rounding, extent = in_float64(_first_rounding, body, task.x0, np.float64(longest))
     task = task.replace(rounding=rounding, artificial_bound=bounding_ball(body, task.x0, extent))
     return solver.configure(task), task
+
+
+def _first_work(solver: Solver, task: Task) -> float:
+    """The operations of the first rounding's chords and the first iteration."""
+    solver = solver.configure(task)
+    chords = 0 if solver.places_own_bound else len(task.x0)
+    return chords * task.body.work() + solver.step_work(task)
 
 
 def _is_near_a_wall(body: Body, x: np.ndarray) -> bool:

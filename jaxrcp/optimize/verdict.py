@@ -71,6 +71,11 @@ def without_point(reason: Degenerate, body: Body) -> Result:
     return _at_point(Status.INFEASIBLE, None, np.inf, np.inf, dual=dual, _note=str(reason))
 
 
+def at_start(reason: OutOfTime, objective: Objective, presolved: Presolved) -> Result:
+    x = presolved.lift(presolved.point)
+    return _at_point(Status.LIMIT, x, _value(objective, x), _note=str(reason))
+
+
 def of_claim(claim: EmptySet, multipliers: list[np.ndarray] | None) -> Degenerate:
     """What stands of the claim that a conic set is empty, given the certificate that was found."""
     if multipliers is None:

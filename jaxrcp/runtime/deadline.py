@@ -1,6 +1,7 @@
 """The reasons outside a run for which it stops: the clock and Ctrl-C."""
 
 import contextlib
+import functools
 import math
 import signal
 import threading
@@ -8,9 +9,17 @@ import time
 from collections.abc import Iterator
 from typing import Any, Self
 
-from jaxrcp.core import as_array
+import jax
+import numpy as np
+
+from jaxrcp.core import as_array, dot
+from jaxrcp.runtime.devices import DeviceLayout
 
 INTERRUPTED = "the run was interrupted"
+# So many operations take about a second, which is too little to be worth a prediction.
+_TRIFLING = 2e10
+# A solver's operations run at no more than about this share of the rate of float32 products.
+_SHARE_OF_PEAK = 1 / 6
 
 
 class Deadline:
@@ -40,6 +49,16 @@ class Deadline:
             return INTERRUPTED
         return "the time limit was reached" if self.remaining <= 0 else None
 
+    def rules_out(self, work: float, layout: DeviceLayout) -> bool:
+        """Whether so many operations, which nothing can interrupt, would overrun the limit.
+
+        Several processes would not agree on that, and so they always try.
+        """
+        is_shared = layout.mesh is not None and layout.mesh.is_multi_process
+        if work < _TRIFLING or self.remaining == math.inf or is_shared:
+            return False
+        return work > _SHARE_OF_PEAK * layout.size * _peak_rate(layout.first) * self.remaining
+
     def expire(self) -> None:
         self.deadline = -math.inf
 
@@ -61,3 +80,17 @@ class Deadline:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@functools.cache
+def _peak_rate(device: Any) -> float:
+    """The operations a second of a large float32 product, measured once."""
+    n = 1024 if device.platform == "cpu" else 4096
+    matrix, product = jax.device_put(np.ones((n, n), np.float32), device), jax.jit(dot)
+
+    def seconds() -> float:
+        began = time.perf_counter()
+        product(matrix, matrix).block_until_ready()
+        return time.perf_counter() - began
+
+    return 2 * n**3 / min(seconds() for _ in range(3))

@@ -82,7 +82,10 @@ class InteriorPoint(Solver):
         return True
 
     def work(self, task: Task) -> float:
-        return _USUAL_ITERATIONS * (task.hessian_work + 4 * task.body.work())
+        return _USUAL_ITERATIONS * self.step_work(task)
+
+    def step_work(self, task: Task) -> float:
+        return task.hessian_work + 4 * task.body.work()
 
     def iteration_limit(self, n: int) -> int:
         return 500

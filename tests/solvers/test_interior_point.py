@@ -60,6 +60,10 @@ def test_auto_hands_over_from_the_best_point_and_resumes_across_that(monkeypatch
     rcp.minimize(**arguments, checkpoint=tmp_path / "run", max_iterations=4)
     resumed = rcp.minimize(**arguments, checkpoint=tmp_path / "run")
     assert resumed.history.value.tolist() == whole.history.value.tolist()
+    monkeypatch.setattr(InteriorPoint, "step_work", lambda *_: 1e30)
+    late = rcp.minimize(**arguments, time_limit=1e4)
+    assert (late.status, late.method) == (Status.LIMIT, "centroid")
+    assert late.value == pytest.approx(whole.history.value[1])
 
 
 def solve_disc(c, radius, tol=1e-7):

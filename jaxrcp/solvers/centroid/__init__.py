@@ -107,6 +107,9 @@ class Centroid(Solver):
         walks = _USUAL_LEGS * self.chains * self.steps * _chord_work(task)
         return (_FEWEST_CUTS + walls**0.5) * (task.hessian_work / self.cuts + walks)
 
+    def step_work(self, task: Task) -> float:
+        return task.hessian_work
+
     def iteration_limit(self, n: int) -> int:
         return 1000
 

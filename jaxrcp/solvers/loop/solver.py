@@ -151,6 +151,10 @@ class Solver(Pytree):
         """Roughly the operations of a whole run, once configured; infinite if that is unknown."""
         return float("inf")
 
+    def step_work(self, task: Task) -> float:
+        """The operations that one iteration takes at least, once configured."""
+        return 0
+
     def iteration_limit(self, n: int) -> int:
         """The default for `max_iterations`."""
         return 1000 + 100 * n

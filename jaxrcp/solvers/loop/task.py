@@ -15,6 +15,7 @@ from jaxrcp.solvers.loop.result import Stop
 
 # Tests that find a chord's end to within a few per cent, at any scale.
 _ROUGH_TESTS = 16
+_UNSHARED_CHAINS = 16
 
 
 class Task(Pytree):
@@ -60,6 +61,10 @@ class Task(Pytree):
     def hessian_work(self) -> float:
         """Roughly the operations of forming the barrier's Hessian and factoring it."""
         return self.body.hessian_work() + len(self.x0) ** 3
+
+    def walks_work(self, chains: int, steps: int) -> float:
+        """The least operations of these walks. Many chains may share much of a move's work."""
+        return min(chains, _UNSHARED_CHAINS) * steps * self.body.work()
 
 
 class StepReport(Pytree):

@@ -248,6 +248,10 @@ class PopulationSolver(Solver):
         n = len(task.x0)
         return _USUAL_WALKS * self.chains * (self.steps or 5 * n) * (task.body.work() + _MOVE_WORK)
 
+    def step_work(self, task: Task) -> float:
+        assert self.chains is not None
+        return task.walks_work(self.chains, self.steps or len(task.x0))
+
     def patience(self, n: int) -> int:
         # Rounding a needle takes dozens of walks, in which nothing else improves.
         return 150 * self._pieces(n)

@@ -95,6 +95,10 @@ class RCP(Solver):
         assert self.chains is not None and self.steps is not None
         return _CUTS_PER_VARIABLE * len(task.x0) * self.chains * self.steps * task.body.work()
 
+    def step_work(self, task: Task) -> float:
+        assert self.chains is not None and self.steps is not None
+        return task.walks_work(self.chains, self.steps)
+
     def patience(self, n: int) -> int:
         # Rounding a needle takes dozens of walks, in which nothing else improves.
         return 100
