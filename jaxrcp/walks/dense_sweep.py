@@ -21,6 +21,9 @@ from jaxrcp.linalg.cpu.lanes import add_up, get, loop, put, single_kernel
 _GROUP = 8
 # The slack is worked out afresh after so many draws, before round-off builds up in it.
 _REFRESH = 32
+# LLVM unrolls a loop over fewer lanes than this instead of vectorising it, which takes longer than
+# the whole width unless they are very few.
+_WIDTH, _FEW_LANES = 64, 8
 
 
 def sweep_draws(key: Array, body: Polytope, x: Array, thin: Array, draws: int) -> Array:
@@ -29,10 +32,10 @@ def sweep_draws(key: Array, body: Polytope, x: Array, thin: Array, draws: int) -
     @jax.custom_batching.custom_vmap
     def run(*arrays: Array) -> Array:
         """With any leading axes, which are flattened into the lanes."""
-        shape = arrays[-1].shape
-        lanes = [jnp.moveaxis(a.reshape(-1, *a.shape[len(shape) :]), 0, -1) for a in arrays]
+        shape, count = arrays[-1].shape, arrays[-1].size
+        lanes = [_as_lanes(each.reshape(count, *each.shape[len(shape) :])) for each in arrays]
         z = single_kernel(functools.partial(_run_lanes, draws))(*lanes, lanes[-1].max())
-        return jnp.moveaxis(z, -1, 0).reshape(*shape, *z.shape[:-1])
+        return jnp.moveaxis(z[..., :count], -1, 0).reshape(*shape, *z.shape[:-1])
 
     @run.def_vmap
     def add_axis(size: int, is_mapped: list[bool], *arrays: Array) -> tuple[Array, bool]:
@@ -43,6 +46,13 @@ def sweep_draws(key: Array, body: Polytope, x: Array, thin: Array, draws: int) -
     padding = 0, max(-len(body.b) % _GROUP, 2 * _GROUP - len(body.b))
     columns, b = jnp.pad(body.A.T, ((0, 0), padding)), jnp.pad(body.b, padding, constant_values=1)
     return run(jax.random.bits(key, (2,), jnp.uint32), columns, b, x, thin)
+
+
+def _as_lanes(batch: Array) -> jax.Array:
+    """The batch on the last axis, with its last member repeated to fill the loop's width."""
+    spare = -len(batch) % _WIDTH if len(batch) > _FEW_LANES else 0
+    filled = jnp.concatenate([batch, lax.broadcast(batch[-1], [spare])])
+    return jnp.moveaxis(filled, 0, -1)
 
 
 def _run_lanes(

@@ -32,6 +32,8 @@ def test_a_chain_does_not_depend_on_its_batch(x64):
     x = jax.vmap(in_box, (0, None, None))(keys, upper, x0)
     np.testing.assert_allclose(x[69], in_box(keys[69], upper, x0), atol=1e-9)
     assert not np.allclose(x[0], x[1])
+    few = jax.vmap(in_box, (0, None, None))(keys[:12], upper, x0)
+    np.testing.assert_allclose(few, x[:12], atol=1e-9)
 
 
 def test_a_log_density_may_close_over_a_mapped_value():
