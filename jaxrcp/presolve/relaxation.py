@@ -43,7 +43,11 @@ def loosened_face(part: Conic, ray: np.ndarray) -> np.ndarray:
     rate, terms = np.asarray(part.rate(ray)), part.magnitude(np.abs(ray))
     if not rate.any():
         return np.zeros_like(rate)
-    return idempotent(part, rate, -_STILL * terms - np.finfo(float).tiny)
+    noise = _STILL * terms + np.finfo(float).tiny
+    if isinstance(part, LMI):  # an eigenvalue's error goes with the whole block, not its entries
+        norms = np.linalg.norm(rate, axis=(1, 2), keepdims=True)
+        noise = noise + rate.shape[-1] * np.finfo(float).eps * norms
+    return idempotent(part, rate, -noise)
 
 
 def without_loosened(body: Body, ray: np.ndarray) -> Body | None:
