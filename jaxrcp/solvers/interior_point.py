@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxrcp.barrier import CENTRAL, Barrier, gradient_of, line_minimum
 from jaxrcp.barrier.hessian import ROUND_OFFS
+from jaxrcp.barrier.quasi_newton import Secants
 from jaxrcp.bodies import Body
 from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.core import Array, Pytree, Scalar, dot, lifted, select, static, times
@@ -19,6 +20,8 @@ _AIM, _AIM_CORRECTED = 3.0, 6.0
 # Correctors follow every step if a Hessian costs more than this many gradients. Otherwise they
 # only follow a step from a point that is off centre. They end at this squared decrement.
 _DEAR_HESSIAN, _CORRECTED = 3.0, 0.3
+# They may cost as much as so many Hessians, and there may always be a few.
+_CORRECTING_COST, _FEW_CORRECTORS = 4, 8
 # A point that stays off centre, with a decrement below this for so many steps, is crawling along a
 # curved wall. A weight that is so many times smaller lets it back away, and take longer steps.
 _CRAWLING, _CRAWLS, _RELIEF = 3.0, 3, 4.0
@@ -53,7 +56,7 @@ class InteriorPoint(Solver):
     and exploits sparse and low-rank matrices.
 
     Args:
-        correctors: The most conjugate-gradient steps that reuse each Hessian.
+        correctors: The most quasi-Newton steps that reuse each Hessian.
 
     >>> from jaxrcp import Ball, minimize
     >>> round(minimize([3, 4], Ball([0, 0], 1), method=InteriorPoint()).value, 5)
@@ -63,7 +66,7 @@ class InteriorPoint(Solver):
     name = "interior_point"
     places_own_bound = True
 
-    correctors: int = static(default=8)
+    correctors: int = static(default=64)
     # The path is followed no further than this gap.
     _least_gap: Scalar = dataclasses.field(default=0.0, kw_only=True, repr=False)
 
@@ -115,7 +118,8 @@ class InteriorPoint(Solver):
 
         # 2. Choose the objective's weight. On the central path the gap is degree / weight.
         bounded, c = barrier.with_row(bound.row), times(task.objective.gradient(x), rounding)
-        is_dear = task.hessian_work > _DEAR_HESSIAN * task.body.work()
+        gradients = task.hessian_work / max(task.body.work(), 1)
+        is_dear = gradients > _DEAR_HESSIAN
         aim = _AIM_CORRECTED if is_dear and self.correctors else _AIM
         weight, crawls, is_central = _off_centre_weight(state, bounded, c, aim)
         weight, crawls = select(
@@ -128,7 +132,8 @@ class InteriorPoint(Solver):
         weight = jnp.minimum(weight, barrier.degree / self._least_gap).astype(x.dtype)
 
         # 3. Take Newton's step, as far as is best; then correctors with the same Hessian.
-        correctors = jnp.where(is_dear | ~jnp.isfinite(gap), self.correctors, 0)
+        most = int(min(self.correctors, max(_FEW_CORRECTORS, _CORRECTING_COST * gradients)))
+        correctors = jnp.where(is_dear | ~jnp.isfinite(gap), most, 0)
         z = _descend(task, state, bound, weight * c, bounded, correctors)
 
         x = x + lifted(rounding, z)
@@ -168,7 +173,7 @@ def _descend(
 ) -> Array:
     """The move, in rounded coordinates, that lowers `pull.z` plus the barrier.
 
-    It is Polak and Ribiere's method, preconditioned by the Hessian: so the first step is Newton's.
+    It is limited-memory BFGS that begins with the Hessian: so the first step is Newton's.
     """
 
     def localized(x: Array, z: Array) -> tuple[Body, Array]:
@@ -176,19 +181,19 @@ def _descend(
         return local, times(gradient_of(local, z), state.rounding) + bound.moved(z, None).row + pull
 
     def step(carry: tuple) -> tuple:
-        count, z, local, gradient, direction, last, last_square = carry
-        solved = barrier.solve(gradient)
-        square = dot(gradient, solved)
-        direction = jnp.maximum((square - dot(last, solved)) / last_square, 0) * direction - solved
+        count, z, local, gradient, secants = carry
+        direction = -secants.solve(barrier.solve, gradient)
         move, speed = lifted(state.rounding, direction), dot(bound.moved(z, None).row, direction)
-        t = line_minimum(local, move, dot(gradient, direction), other_speed=speed)
+        slope = dot(gradient, direction)
+        t = line_minimum(local, move, slope, other_speed=speed)
         z = jnp.where(t > 0, z + t * direction, z)
-        goes_on = (count < correctors) & (square > _CORRECTED) & (t > 0)
-        here = jax.lax.cond(
+        goes_on = (count < correctors) & (-slope > _CORRECTED) & (t > 0)
+        local, following = jax.lax.cond(
             goes_on, localized, lambda *_: (local, gradient), state.x + lifted(state.rounding, z), z
         )
-        return jnp.where(goes_on, count + 1, -1), z, *here, direction, gradient, square
+        secants = secants.with_pair(t * direction, following - gradient)
+        return jnp.where(goes_on, count + 1, -1), z, local, following, secants
 
     zero = jnp.zeros_like(pull)
-    first = jnp.int32(0), zero, *localized(state.x, zero), zero, zero, zero[0] + 1
+    first = jnp.int32(0), zero, *localized(state.x, zero), Secants.none(zero)
     return jax.lax.while_loop(lambda carry: carry[0] >= 0, step, first)[1]

@@ -47,6 +47,19 @@ def test_auto_takes_it_for_a_large_structured_matrix(storage):
     np.testing.assert_allclose(np.diag(result.dual[0]), 1, atol=1e-10)
 
 
+@pytest.mark.exhaustive
+def test_correctors_get_round_a_curved_wall():
+    """Lovasz's number of a torus with even sides is half its nodes. The last row is dense."""
+    nodes = np.arange(n := 192).reshape(24, 8)
+    edges = np.vstack([np.c_[nodes.ravel(), np.roll(nodes, 1, axis).ravel()] for axis in (0, 1)])
+    identity, F0 = np.eye(n + 1), np.diag(np.append(np.full(n, 0.5), 0))
+    F0[n, :n] = F0[:n, n] = 0.25
+    vectors = np.vstack([identity, identity[edges].sum(1) + identity[n]])
+    F = [-scipy.sparse.csr_array(np.outer(each, each)) for each in vectors]
+    result = rcp.minimize(np.ones(len(F)), rcp.Spectrahedron(F0, F), tol=1e-5)
+    assert_proven(result, n / 2)
+
+
 def test_auto_keeps_the_walks_for_a_small_problem():
     assert rcp.minimize([3, 4], rcp.Ball([0, 0], 1)).method == "centroid"
 
