@@ -88,6 +88,12 @@ def test_a_zero_objective_ends_soon_and_an_impossible_tolerance_ends_too(solver)
     assert result.value == pytest.approx(optimum, rel=1e-11)
 
 
+def test_round_off_in_the_first_distant_cuts_does_not_shave_the_optimum():
+    for key in range(9, 17):
+        result, optimum = solve(rcp.Localization(), np.ones(N), tol=1e-30, key=key)
+        assert result.value == pytest.approx(optimum, rel=1e-13)
+
+
 @each_solver
 def test_a_start_outside_is_refused(solver):
     assert solve(solver, np.ones(N), start=2.0)[0].status == Status.NO_INTERIOR

@@ -70,7 +70,10 @@ class LocalizationSet(Pytree):
             self.population,
         )
         heights = dot(population.points - center, a)
-        height = jnp.maximum(-excess, jnp.quantile(heights, _SURVIVORS))
+        # From a distant centre, round-off in a deep cut would shave the body for good.
+        noise = 4 * jnp.finfo(center.dtype).eps * dot(jnp.abs(a), jnp.abs(center))
+        depth = jnp.maximum(excess - noise, jnp.minimum(excess, 0))
+        height = jnp.maximum(-depth, jnp.quantile(heights, _SURVIVORS))
         slackest = jnp.argmax(
             (b - dot(A, center)) / jnp.linalg.norm(dot(A, population.rounding), axis=1)
         )
