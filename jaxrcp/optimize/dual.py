@@ -8,6 +8,7 @@ to be so far inside its cones that the correction which removes the residual lea
 
 import contextlib
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,8 @@ from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.core import Array
+from jaxrcp.linalg.compensated import compensated_product
+from jaxrcp.optimize.tight_rows import TightRows
 from jaxrcp.presolve.faces import barrier_hessian, idempotent, jordan_product, rates
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.relaxation import loosened_face
@@ -29,13 +32,17 @@ _EPS, _LONG_EPS = float(np.finfo(float).eps), float(np.finfo(np.longdouble).eps)
 # Multipliers are refined until their residual is the first share of its terms, and accepted at the
 # second. That matters only along directions that presolve has removed.
 _REFINED, _RESIDUAL = 1e-12, 1e-9
-_REFINEMENTS = 4
+_REFINEMENTS, _POLISHES = 4, 3
 # A flat cone's null space holds the eigenvalues below this share of its largest entry.
 _NULL = 1e-9
 # The multipliers of a flat cone are fitted only if that takes no more numbers than this.
 _MOST_ENTRIES = 2e7
 # Products in extended precision have no BLAS, so a Hessian of them may take so many operations.
 _MOST_LONG_WORK = 3e7
+# A compensated product holds some 200 bytes for each nonzero.
+_MOST_COMPENSATED = 1e6
+
+_Fit = Callable[[list[np.ndarray]], list[np.ndarray]]
 
 
 class Proof(NamedTuple):
@@ -88,19 +95,22 @@ def check(presolved: Presolved, c: Array, proof: Proof) -> Evidence:
         each.slack.size * each.slack.shape[-1] ** (each.slack.ndim == 3) for each in constraints
     )
     with contextlib.suppress(np.linalg.LinAlgError):
-        evidence = _check(constraints, c, proof.dual, np.float64)
+        complete = _flat_fit(constraints, c)
+        evidence = _check(constraints, c, proof.dual, complete, np.float64)
         # Multipliers are as ill-conditioned as their slacks, and float64 may not hold them.
         if evidence.bound == -np.inf and work <= _MOST_LONG_WORK:
             evidence = max(
                 evidence,
-                _check(constraints, c, proof.dual, np.longdouble),
+                _check(constraints, c, proof.dual, complete, np.longdouble),
                 key=lambda each: each.bound,
             )
     return evidence
 
 
-def _check(constraints: list[_Constraint], c: Array, dual: DualPoint, dtype: Any) -> Evidence:
-    point, parts = dual.point, [each.part for each in constraints]
+def _check(
+    constraints: list[_Constraint], c: Array, dual: DualPoint, complete: _Fit, dtype: Any
+) -> Evidence:
+    parts = [each.part for each in constraints]
     hessians = [
         barrier_hessian(each.part, each.slack.astype(dtype), each.ignored) for each in constraints
     ]
@@ -109,14 +119,37 @@ def _check(constraints: list[_Constraint], c: Array, dual: DualPoint, dtype: Any
             rounding=_own_rounding(parts, hessians, np.asarray(dual.rounding, dtype))
         )
     live = _refined(parts, hessians, c, dual)
-    z = _with_flat_multipliers(constraints, c, live)
+    evidence = _judged(constraints, hessians, c, dual, live, z := complete(live), dtype)
+    is_linear = [each.flat.ndim == 1 for each in constraints if each.flat.any()]
+    if evidence.bound > -np.inf or not (dual.weight and is_linear and all(is_linear)):
+        return evidence
+    # The hull's basis has round-off, through which the multipliers of its equalities leak into the
+    # residual. Newton steps on the whole residual remove that, if it is summed without loss.
+    for _ in range(_POLISHES):
+        residual = stationarity(c, parts, z, dtype, compensated=True)[0]
+        z = complete(live := _stepped(parts, hessians, live, dual, residual @ dual.rounding))
+    return _judged(constraints, hessians, c, dual, live, z, dtype, compensated=True)
+
+
+def _judged(
+    constraints: list[_Constraint],
+    hessians: list[Any],
+    c: Array,
+    dual: DualPoint,
+    live: list[np.ndarray],
+    z: list[np.ndarray],
+    dtype: Any,
+    compensated: bool = False,
+) -> Evidence:
+    """What the multipliers `z` prove. `live` is `z` without those of what is flat."""
+    point, parts = dual.point, [each.part for each in constraints]
     # Where a cone is flat its dual optimum need not be attained, so the bound is of its face.
     is_on_face = any(each.flat.ndim > 1 and each.flat.any() for each in constraints)
     candidates = [each.astype(float) for each in z]
 
     # The correction has this norm where the slack is the identity. The factor 2 is the most by
     # which the solver's Hessian, which gives the norm, may be off.
-    residual, terms, error = stationarity(c, parts, live if is_on_face else z, dtype)
+    residual, terms, error = stationarity(c, parts, live if is_on_face else z, dtype, compensated)
     margin = 2 * np.linalg.norm(np.abs(residual @ dual.rounding) + error @ np.abs(dual.rounding))
     degree = 0.0
     for each, hessian, inner in zip(
@@ -188,9 +221,16 @@ def _refined(
         is_small = np.all(np.abs(local) <= _REFINED * (terms @ np.abs(dual.rounding)))
         if is_small and np.linalg.norm(local) < 1e-4 * dual.weight:
             break
-        step = -dual.rounding @ local
-        z = [old + H(_rate(part, step)) for old, H, part in zip(z, hessians, parts, strict=True)]
+        z = _stepped(parts, hessians, z, dual, local)
     return z
+
+
+def _stepped(
+    parts: list[Conic], hessians: list[Any], z: list[np.ndarray], dual: DualPoint, local: Array
+) -> list[np.ndarray]:
+    """`z` after Newton's step on a residual, which is `local` in the rounding's coordinates."""
+    step = -dual.rounding @ local
+    return [old + H(_rate(part, step)) for old, H, part in zip(z, hessians, parts, strict=True)]
 
 
 def _gap(constraints: list[_Constraint], z: list[np.ndarray], point: Array) -> float:
@@ -204,7 +244,7 @@ def _gap(constraints: list[_Constraint], z: list[np.ndarray], point: Array) -> f
 
 
 def stationarity(
-    c: Array, parts: list[Conic], z: list[np.ndarray], dtype: Any = float
+    c: Array, parts: list[Conic], z: list[np.ndarray], dtype: Any = float, compensated: bool = False
 ) -> tuple[np.ndarray, ...]:
     """`c + A'z`; the sum of its absolute terms; and a bound on the round-off in it."""
     total, terms = np.asarray(c, np.longdouble), np.abs(c)
@@ -214,12 +254,16 @@ def stationarity(
             product, size = in_float64(
                 _adjoints, part, np.stack([multiplier, np.abs(multiplier)]).astype(float)
             )
-            size, eps = np.abs(size) + np.abs(product), _EPS
+            lost = _EPS * (size := np.abs(size) + np.abs(product))
         else:
             matrix, vector = stored
-            product = vector.astype(np.longdouble) @ matrix
-            size, eps = np.abs(vector).astype(float) @ abs(matrix), _LONG_EPS
-        total, terms, error = total + product, terms + size, error + 4 * eps * size
+            size = np.abs(vector).astype(float) @ abs(matrix)
+            product, lost = (
+                compensated_product(np.asarray(vector), matrix)
+                if compensated and (matrix != 0).sum() <= _MOST_COMPENSATED
+                else (vector.astype(np.longdouble) @ matrix, _LONG_EPS * size)
+            )
+        total, terms, error = total + product, terms + size, error + 4 * lost
     return total.astype(dtype), terms, error
 
 
@@ -295,44 +339,48 @@ def _constraint(source: Body, flags: np.ndarray, presolved: Presolved, proof: Pr
     return _Constraint(part, slack, flat, ignored, isinstance(source, Affine))
 
 
-def _with_flat_multipliers(
-    constraints: list[_Constraint], c: Array, z: list[np.ndarray]
-) -> list[np.ndarray]:
-    """`z` with multipliers for what is tight on the whole set, which follow from `c + A'z = 0`."""
-    parts, z = [each.part for each in constraints], [each.copy() for each in z]
+def _flat_fit(constraints: list[_Constraint], c: Array) -> _Fit:
+    """Adds multipliers for what is tight on the whole set, which follow from `c + A'z = 0`."""
+    parts = [each.part for each in constraints]
     linear = [i for i, each in enumerate(constraints) if each.flat.ndim == 1 and each.flat.any()]
     curved = [i for i, each in enumerate(constraints) if each.flat.ndim > 1 and each.flat.any()]
-    if not linear + curved:
-        return z
+    is_too_large = len(c) * sum(constraints[i].flat.size for i in curved) > _MOST_ENTRIES
+    if not linear + curved or is_too_large:
+        return list
     blocks = [parts[i].functionals()[constraints[i].flat > 0] for i in linear]
     normals = scipy.sparse.vstack(
         [scipy.sparse.csr_array(block) for block in [np.zeros((0, len(c))), *blocks]], "csr"
     )
-    signed = np.repeat([not constraints[i].is_equality for i in linear], list(map(len, blocks))) > 0
+    counts = list(map(len, blocks))
+    signed = np.repeat([not constraints[i].is_equality for i in linear], counts) > 0
+    tight = TightRows(normals, signed) if linear else None
+    # A flat cone forces equalities of its own, whose multipliers lie beside its null space.
+    spans = [_beside_null_space(constraints[i]).reshape(len(c), -1) for i in curved]
 
-    if curved:
-        # A flat cone forces equalities of its own, whose multipliers lie beside its null space.
-        if len(c) * sum(z[i].size for i in curved) > _MOST_ENTRIES:
-            return z
-        spans = [
-            jordan_product(parts[i], rates(parts[i], np.eye(len(c))), constraints[i].flat)
-            for i in curved
-        ]
-        columns = np.hstack([normals.T.toarray(), *(span.reshape(len(c), -1) for span in spans)])
-        weights = np.linalg.lstsq(columns, -stationarity(c, parts, z)[0], rcond=1e-7)[0]
-        ends = np.cumsum([len(signed), *(z[i].size for i in curved)])
-        for i, piece in zip(curved, np.split(weights, ends)[1:], strict=False):
-            z[i] = _completed(
-                constraints[i],
-                z[i] + jordan_product(parts[i], piece.reshape(z[i].shape), constraints[i].flat),
-            )
-    if linear:
-        weights = _signed_solution(normals, -stationarity(c, parts, z)[0], signed)
-        for i, piece in zip(
-            linear, np.split(weights, np.cumsum(list(map(len, blocks)))), strict=False
-        ):
-            z[i][constraints[i].flat > 0] = piece
-    return z
+    def complete(live: list[np.ndarray]) -> list[np.ndarray]:
+        z = [each.copy() for each in live]
+        if curved:
+            columns = np.hstack([normals.T.toarray(), *spans])
+            weights = np.linalg.lstsq(columns, -stationarity(c, parts, z)[0], rcond=1e-7)[0]
+            ends = np.cumsum([len(signed), *(z[i].size for i in curved)])
+            for i, piece in zip(curved, np.split(weights, ends)[1:], strict=False):
+                beside = jordan_product(parts[i], piece.reshape(z[i].shape), constraints[i].flat)
+                z[i] = _completed(constraints[i], z[i] + beside)
+        if tight is not None:
+            weights = tight.weights(-stationarity(c, parts, z)[0])
+            for i, piece in zip(linear, np.split(weights, np.cumsum(counts)), strict=False):
+                z[i][constraints[i].flat > 0] = piece
+        return z
+
+    return complete
+
+
+def _beside_null_space(constraint: _Constraint) -> np.ndarray:
+    """Each variable's rate where it meets the null space, without what is only round-off."""
+    F = rates(constraint.part, np.eye(constraint.part.dim))
+    span = jordan_product(constraint.part, F, constraint.flat)
+    size = np.abs(F).max(tuple(range(1, F.ndim)), keepdims=True)
+    return np.where(np.abs(span) > _REFINED * size, span, 0)
 
 
 def _completed(constraint: _Constraint, z: np.ndarray) -> np.ndarray:
@@ -341,33 +389,3 @@ def _completed(constraint: _Constraint, z: np.ndarray) -> np.ndarray:
         if constraint.part.in_cone(raised := z + size * constraint.flat, np.zeros(z.shape)):
             return raised
     return 0 * z
-
-
-def _signed_solution(normals: Any, target: np.ndarray, signed: np.ndarray) -> np.ndarray:
-    """Weights of the sparse rows `normals` that give `target`; the `signed` are not negative."""
-    from scipy.optimize import linprog
-    from scipy.sparse.linalg import splu
-
-    by_row = 1 / np.maximum(abs(normals).max(axis=1).toarray().ravel(), 1e-300)
-    by_column = abs(normals * by_row[:, None]).max(axis=0).toarray().ravel()
-    by_column = 1 / np.where(by_column > 0, by_column, 1)
-    N, target = scipy.sparse.csr_array(normals * by_row[:, None] * by_column), target * by_column
-    # The least solution, by refinement of a regularised system that stays sparse.
-    eye = [1e-7 * scipy.sparse.eye_array(length) for length in N.shape]
-    factor = splu(scipy.sparse.block_array([[eye[0], N], [N.T, -eye[1]]], format="csc"))
-
-    def refined(weights: np.ndarray) -> np.ndarray:
-        for _ in range(2 * _REFINEMENTS):
-            weights = (
-                weights + factor.solve(np.append(0 * weights, target - weights @ N))[: len(weights)]
-            )
-        return weights
-
-    weights = refined(np.zeros(len(signed)))
-    if (lowest := weights[signed].min(initial=0)) < 0:
-        # Rows that are tight on the whole set have a positive combination that vanishes.
-        bounds = np.column_stack([np.where(signed, 1, -np.inf), np.full(len(signed), np.inf)])
-        found = linprog(1.0 * signed, A_eq=N.T, b_eq=np.zeros(N.shape[1]), bounds=bounds)
-        if found.success:
-            weights = refined(weights - 1.01 * lowest * found.x)
-    return np.where(signed, np.maximum(weights, 0), weights) * by_row

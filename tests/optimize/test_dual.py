@@ -96,3 +96,35 @@ def test_a_bound_above_the_value_is_refuted_and_not_clipped(monkeypatch):
     result = rcp.minimize([3, 4], rcp.Ball([0, 0], 1))
     assert (result.status, result.lower_bound, result.dual) == (Status.STALLED, -np.inf, None)
     assert "failed its check" in result.message
+
+
+@pytest.mark.parametrize("nodes", [4, 5])
+def test_a_null_vector_that_no_variable_moves_leaves_the_dual_whole(nodes):
+    """The fastest mixing chain on a path has the rate cos(pi / nodes)."""
+    edges, centring = np.diff(np.eye(nodes), axis=0), np.eye(nodes) - 1 / nodes
+    laplacians, c = edges[:, :, None] * edges[:, None], np.eye(nodes)[0]
+    above, below = (np.array([-centring, *sign * laplacians]) for sign in (-1, 1))
+    result = rcp.minimize(
+        c, rcp.Spectrahedron(centring, above) & rcp.Spectrahedron(-centring, below)
+    )
+    assert result.status is Status.OPTIMAL
+    Y, Z = result.dual
+    assert min(np.linalg.eigvalsh(Y).min(), np.linalg.eigvalsh(Z).min()) >= 0
+    np.testing.assert_allclose(c + np.tensordot(above, Y) + np.tensordot(below, Z), 0, atol=1e-9)
+    assert np.vdot(centring, Y - Z) == pytest.approx(np.cos(np.pi / nodes), abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_free_cycles_with_wide_bounds_do_not_drown_the_proof(seed):
+    """A flux model in which ten reactions have a reverse copy, with bounds of a million."""
+    rng, S = np.random.default_rng(seed), np.zeros((30, 60))
+    for column in S.T:
+        column[rng.choice(30, 3, replace=False)] = rng.choice([-1, 1], 3) * 10 ** rng.uniform(
+            -3, 1, 3
+        )
+    S, zeros = np.hstack([S, -S[:, :10], np.eye(30, 8)]), np.zeros(30)
+    upper = np.repeat([1e6, 1, 1e6, 1], [10, 50, 10, 8])
+    lower, c = np.where(rng.random(78) < 0.5, 0, -upper), rng.normal(size=78) * (upper == 1)
+    result = rcp.minimize(c, rcp.Box(lower, upper) & rcp.Affine(S, zeros))
+    optimum = scipy.optimize.linprog(c, A_eq=S, b_eq=zeros, bounds=np.c_[lower, upper]).fun
+    assert result.status is Status.OPTIMAL and result.lower_bound <= optimum <= result.value
