@@ -26,6 +26,7 @@ def test_a_hidden_set_is_found_and_an_empty_one_reported_within_the_bound(seed):
         assert missed.cuts <= missed.max_cuts and "no cube of width" in missed.message
 
 
+@pytest.mark.exhaustive
 def test_one_set_by_separation_and_another_by_membership():
     asked = []
 

@@ -28,8 +28,8 @@ def rotated(F0, F, seed=0):
     ("method", "form", "objective"),
     [
         ("auto", "rows", "linear"),
-        ("interior_point", "lmi", "linear"),
-        ("ellipsoid", "rows", "quasi-convex"),
+        pytest.param("interior_point", "lmi", "linear", marks=pytest.mark.exhaustive),
+        pytest.param("ellipsoid", "rows", "quasi-convex", marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_part_of_the_sweep(method, form, objective):
@@ -123,6 +123,7 @@ def test_phase_one_finds_a_tiny_set_of_a_steep_function():
     assert result.status in SOLVED and result.value == pytest.approx(8e4 - 5, rel=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_a_cusp_between_two_floats_is_not_declared_solved():
     def cusp(x):
         return jnp.sqrt(jnp.abs(jnp.sin(x[0] - 1e8) - 0.1))

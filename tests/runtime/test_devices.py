@@ -52,6 +52,7 @@ def test_four_devices_exchange_only_summaries():
         assert max(map(int, lengths)) <= 2
 
 
+@pytest.mark.exhaustive
 def test_two_processes_reach_the_same_answer():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -18,7 +18,10 @@ BODIES = {
 }
 
 
-@pytest.mark.parametrize("kind", BODIES)
+@pytest.mark.parametrize(
+    "kind",
+    ["sublevel set", "oracle", pytest.param("matrix inequality", marks=pytest.mark.exhaustive)],
+)
 def test_minimize_sees_a_body_whose_closure_has_changed(kind):
     body = BODIES[kind](radius := [2.0])
     for radius[0] in (2.0, 0.5):
@@ -50,6 +53,7 @@ def test_sample_sees_a_changed_body_and_a_changed_target():
         assert x[:, 0].mean() * np.sign(slope[0]) > 0.5 * radius[0]
 
 
+@pytest.mark.exhaustive
 def test_volume_sees_a_changed_body():
     body = BODIES["oracle"](radius := [2.0])
     for radius[0] in (2.0, 0.5):
@@ -64,7 +68,7 @@ def test_an_unchanged_function_is_not_compiled_again(caplog):
     assert "Compiling" not in caplog.text
 
 
-@pytest.mark.parametrize("host", [False, True])
+@pytest.mark.parametrize("host", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
 def test_a_checkpoint_knows_the_arrays_that_a_function_closes_over(host, tmp_path):
     radius = np.array([1.0, 1.0])
     body = rcp.Oracle(lambda x: (abs(x) <= radius).all(), [0, 0], 3, host=host)

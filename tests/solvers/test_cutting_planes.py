@@ -77,6 +77,7 @@ def test_the_walks_centre_a_set_with_hundreds_of_near_walls(x64):
     assert result.iterations < 60 and result.oracle_calls / result.iterations < n / 2
 
 
+@pytest.mark.exhaustive
 def test_three_cuts_with_each_hessian_take_fewer_hessians(x64):
     *data, optimum = planted(2, n=30, m=12)
     one, three = (solve(Centroid(cuts=cuts), 0, *data) for cuts in (1, 3))

@@ -33,7 +33,9 @@ def test_rows_cones_and_matrices_together_agree_with_clarabel(correctors):
     assert_proven(result, model.solve(cp.CLARABEL), 2e-8)
 
 
-@pytest.mark.parametrize("storage", [SparseLMI, LowRankLMI])
+@pytest.mark.parametrize(
+    "storage", [SparseLMI, pytest.param(LowRankLMI, marks=pytest.mark.exhaustive)]
+)
 def test_auto_takes_it_for_a_large_structured_matrix(storage):
     F0, optimum = cycle(m := 301)
     if storage is SparseLMI:
@@ -104,6 +106,7 @@ def test_a_set_without_a_barrier_is_refused():
         rcp.minimize([1], rcp.Oracle(lambda x: x @ x <= 1, [0], 1), method="interior_point")
 
 
+@pytest.mark.exhaustive
 def test_a_free_semidefinite_direction_of_a_sparse_matrix_does_not_prevent_the_proof():
     # Bisecting a cycle: the dual must be orthogonal to the all-ones matrix.
     F0, _ = cycle(m := 210)

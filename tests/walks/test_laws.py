@@ -155,10 +155,20 @@ def score(u):
 
 
 LAWS = [box, simplex, ball, correlation_matrices, random_lmi, truncated_gaussian]
+# Every run takes the billiard through all the laws, and each other walk through these.
+MAIN_LAWS = [simplex, random_lmi, truncated_gaussian]
 
 
-@pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.parametrize(
+    ("walk", "law"),
+    [
+        (walk, law)
+        if walk == "billiard" or law in MAIN_LAWS
+        else pytest.param(walk, law, marks=pytest.mark.exhaustive)
+        for walk in WALKS
+        for law in LAWS
+    ],
+)
 def test_every_walk_has_the_right_law(walk, law):
     assert worst_score(law, walk) < BOUND
 
@@ -191,7 +201,7 @@ def steep_density():
     [
         *((random_lmi, walk) for walk in WALKS),
         (truncated_gaussian, "auto"),
-        (steep_density, "auto"),
+        pytest.param(steep_density, "auto", marks=pytest.mark.exhaustive),
         (membership_only, "auto"),
     ],
 )
