@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from jaxrcp.presolve.lineality import least_norm_solver
+
 _REFINEMENTS = 8
 
 
@@ -13,16 +15,12 @@ class TightRows:
     """Sparse rows `normals`, factorised once. The weights of the `signed` must not be negative."""
 
     def __init__(self, normals: Any, signed: np.ndarray) -> None:
-        from scipy.sparse.linalg import splu
-
         self.signed = signed
         self.by_row = 1 / np.maximum(abs(normals).max(axis=1).toarray().ravel(), 1e-300)
         by_column = abs(normals * self.by_row[:, None]).max(axis=0).toarray().ravel()
         self.by_column = 1 / np.where(by_column > 0, by_column, 1)
-        self.N = N = scipy.sparse.csr_array(normals * self.by_row[:, None] * self.by_column)
-        # The least solution comes by refinement of a regularised system that stays sparse.
-        eye = [1e-7 * scipy.sparse.eye_array(length) for length in N.shape]
-        self.factor = splu(scipy.sparse.block_array([[eye[0], N], [N.T, -eye[1]]], format="csc"))
+        self.N = scipy.sparse.csr_array(normals * self.by_row[:, None] * self.by_column)
+        self.least_norm = least_norm_solver(self.N.T)
 
     def weights(self, target: np.ndarray) -> np.ndarray:
         """With which the rows add up to `target`."""
@@ -34,8 +32,7 @@ class TightRows:
 
     def _refined(self, weights: np.ndarray, target: np.ndarray) -> np.ndarray:
         for _ in range(_REFINEMENTS):
-            side = np.append(0 * weights, target - weights @ self.N)
-            weights = weights + self.factor.solve(side)[: len(weights)]
+            weights = weights + self.least_norm(target - weights @ self.N)
         return weights
 
     @functools.cached_property

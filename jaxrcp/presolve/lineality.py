@@ -93,13 +93,14 @@ def settle(E: Matrix, f: np.ndarray, x: np.ndarray) -> np.ndarray:
     row, column, value = singletons(E)
     x[column], pinned[column], alone[row] = f[row] / value, True, True
     if (rest := E[~alone][:, ~pinned]).size:
-        least_norm = _least_norm_solver(rest)
+        least_norm = least_norm_solver(rest)
         for _ in range(2):
             x[~pinned] += least_norm((f - E @ x)[~alone])
     return x
 
 
-def _least_norm_solver(E: Matrix) -> Callable[[np.ndarray], np.ndarray]:
+def least_norm_solver(E: Matrix) -> Callable[[np.ndarray], np.ndarray]:
+    """From `r` to the least `x` with `E x = r`. A sparse `E` is regularised, so refine its `x`."""
     if not is_sparse(E):
         return np.linalg.pinv(E, rcond=_RANK_TOLERANCE).__matmul__
     from scipy.sparse.linalg import splu
