@@ -16,8 +16,13 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if version("jaxlib").startswith("0.10."):
-    _FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_disable_hlo_passes=tree_reduction_rewriter"
-    os.environ.setdefault("XLA_FLAGS", _FLAGS)
+    _FLAGS = [
+        "--xla_cpu_use_fusion_emitters=false",
+        "--xla_disable_hlo_passes=tree_reduction_rewriter",
+        "--xla_backend_optimization_level=1",
+        "--xla_llvm_disable_expensive_passes=true",
+    ]
+    os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
 # A job that a shell starts in the background ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
