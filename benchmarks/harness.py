@@ -1,27 +1,23 @@
 """What the benchmark scripts share: timing, peak memory, tables and JSON results."""
 
 import argparse
+import importlib.util
 import json
 import os
 import platform
 import resource
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import jax
 
-_compiling = [0.0]
-
-
-def _on_event(event, seconds, **_):
-    # Tracing events nest, so they cannot be summed: only lowering and compilation are counted.
-    if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
-        _compiling[0] += seconds
-
-
-jax.monitoring.register_event_duration_secs_listener(_on_event)
+# Loaded by its path, since `isolated` may import jaxrcp from an older release that lacks it.
+_spec = importlib.util.spec_from_file_location(
+    "stopwatch", Path(__file__).parents[1] / "jaxrcp" / "runtime" / "stopwatch.py"
+)
+_timing = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(_timing)
 
 
 def parser(doc, data=False):
@@ -34,10 +30,10 @@ def parser(doc, data=False):
 
 
 def timed(function, *args, **kwargs):
-    """Return the result, the wall time, and the part of it spent lowering and compiling."""
-    before, start = _compiling[0], time.perf_counter()
+    """The result, the wall time, and the part of it spent tracing, lowering and compiling."""
+    stopwatch = _timing.Stopwatch()
     result = jax.block_until_ready(function(*args, **kwargs))
-    return result, time.perf_counter() - start, _compiling[0] - before
+    return result, stopwatch.seconds, stopwatch.compile_seconds
 
 
 def peak_gigabytes():
