@@ -22,12 +22,13 @@ from jaxrcp.core import (
     is_traced,
 )
 from jaxrcp.optimize import verdict
+from jaxrcp.optimize.callback import Callback, Iterate
 from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.optimize.search import Search
 from jaxrcp.presolve.presolved import Degenerate, OutOfTime
-from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, in_float64, read_afresh
+from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, Stopwatch, in_float64, read_afresh
 from jaxrcp.solvers.loop import Linear, Nonlinear, Result, Solver
 
 
@@ -44,6 +45,7 @@ def minimize(
     *,
     devices: Sequence[Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Iterate], Any] | None = None,
 ) -> Result:
     """Minimise `c.x` over a convex body, by random walks and cutting planes.
 
@@ -65,15 +67,22 @@ def minimize(
         progress: Whether to show a bar on stderr. By default, if that is a terminal.
         devices: JAX devices to spread the chains over, on one host or several.
         checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
+        callback: Called as `callback(now)` after each iteration, with the best so far in `now.x`,
+            `now.value` and `now.lower_bound`, and the count in `now.iterations`. A true return
+            ends the run with `LIMIT`. Otherwise it has no effect on the result.
 
     >>> from jaxrcp import Ball
     >>> result = minimize([3, 4], Ball([0, 0], 1))
     >>> result.status.name, round(result.value, 5)
     ('OPTIMAL', -5.0)
+    >>> result = minimize([3, 4], Ball([0, 0], 1), callback=lambda now: now.iterations == 2)
+    >>> result.status.name, len(result.history.seconds)
+    ('LIMIT', 2)
     """
     if is_traced(c, body, key, x0):
         raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
     deadline = Deadline.after(time_limit)
+    stopwatch, watcher = deadline.stopwatch, Callback(callback, deadline)
     solver, layout, tol = _solver(method), DeviceLayout.on(devices), float(as_positive(tol, "tol"))
     if max_iterations is not None:
         max_iterations = as_count(max_iterations, "max_iterations", 0)
@@ -106,28 +115,34 @@ def minimize(
                 body, key, x0, as_given or callable(c), deadline, saved.has_dense_rows
             )
         except Degenerate as reason:
-            return verdict.without_point(reason, body)
+            return _timed(verdict.without_point(reason, body), stopwatch)
         if as_given and presolved.basis is not None:
             raise ValueError(f"{type(solver).__name__} needs a set without equalities")
         if isinstance(objective, Nonlinear):
             _check_function(objective, presolved.lift(presolved.point))
         if (settled := verdict.by_inspection(objective, presolved, body)) is not None:
-            return settled
+            return _timed(settled, stopwatch)
         # A run that is saved begins however long an iteration takes, so that each call gains one.
         limit = deadline if checkpoint is None else None
         search = Search(
             solver, objective, presolved, layout, key, tol, max_iterations, deadline=limit
         )
         try:
-            saved.begin(search)
+            saved.begin(search, stopwatch)
         except OutOfTime as reason:
-            return verdict.at_start(reason, objective, presolved)
-        for now in search.rounds(deadline):
+            return _timed(verdict.at_start(reason, objective, presolved), stopwatch)
+        for now in search.rounds(deadline, singly=callback is not None):
             bound = np.maximum(now.lower_bound, now.estimate)
             bar.show_gap(int(now.iterations), float(now.value), float(bound))
             saved.update(search)
+            watcher.show(search)
         saved.save(search)
-        return verdict.of_search(search, body, deadline)
+        watcher.raise_failure()
+        return _timed(verdict.of_search(search, body, deadline), stopwatch)
+
+
+def _timed(result: Result, stopwatch: Stopwatch) -> Result:
+    return result.replace(seconds=stopwatch.seconds, compile_seconds=stopwatch.compile_seconds)
 
 
 def _solver(method: Any) -> Solver | None:

@@ -12,13 +12,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrcp.core import lifted, require_memory
+from jaxrcp.core import require_memory
 from jaxrcp.core.files import atomic_write
-from jaxrcp.optimize.checkpoint_v1 import ADDED_SINCE_V1, digest_v1, method_v1, migrated
+from jaxrcp.optimize.checkpoint_v1 import digest_v1
 from jaxrcp.optimize.digest import functions_digest, problem_digest, settings_digest
+from jaxrcp.optimize.migration import Entries, upgraded, with_present_state
 from jaxrcp.optimize.search import Search, Stage
+from jaxrcp.runtime import Stopwatch
 
-FORMAT, VERSION = "jaxrcp checkpoint", 2
+FORMAT, VERSION = "jaxrcp checkpoint", 3
 # Saving waits at least this long, and takes at most this share of the run's time.
 _INTERVAL, _SHARE = 1.0, 0.05
 
@@ -28,7 +30,7 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str] | None, problem: Any, settings: Any) -> None:
         self.path = None if path is None else Path(path)
-        self.stored: dict[str, np.ndarray] = {}
+        self.stored: Entries = {}
         self.due, self.has_failed = 0.0, False
         if self.path is None:
             return
@@ -50,7 +52,7 @@ class Checkpoint:
         """Whether the run began in version 1, whose coordinates come from a dense presolve."""
         return bool(self.stored.get("dense_rows", len(self.stored) > 0))
 
-    def _read(self, path: Path, problem: Any, settings: Any) -> dict[str, np.ndarray]:
+    def _read(self, path: Path, problem: Any, settings: Any) -> Entries:
         try:
             with zipfile.ZipFile(path) as members:
                 require_memory(sum(each.file_size for each in members.infolist()), "reading it")
@@ -61,12 +63,11 @@ class Checkpoint:
             raise self._refusal(f"is damaged, or is not a checkpoint ({error})") from error
         if kind != FORMAT:
             raise self._refusal("is not a checkpoint")
-        if version not in (1, VERSION):
+        if not 1 <= version <= VERSION:
             raise self._refusal(f"has format version {version}; this release reads up to {VERSION}")
         identity = self.identity
         if version == 1:
             identity = {"problem": digest_v1(problem), "settings": digest_v1(settings)}
-            stored = migrated(stored)
         # Another version of JAX may trace the same function to other constants.
         is_comparable = str(stored.get("jax")) == jax.__version__
         is_changed = is_comparable and str(stored.get("functions")) != self.identity["functions"]
@@ -79,50 +80,39 @@ class Checkpoint:
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(f"checkpoint {self.path} {reason}; delete it to start afresh")
 
-    def begin(self, search: Search) -> None:
-        """Begin `search`, or put it where the saved one was."""
-        if not (stored := self.stored):
+    def begin(self, search: Search, stopwatch: Stopwatch) -> None:
+        """Begin `search`, or put it and its `stopwatch` where the saved one was."""
+        if not self.stored:
             search.begin()
             return
         try:
-            number = int(stored["stage"])
-            # Version 1 knew only the stages that widen the artificial bound, and no handover.
+            stored = upgraded(self.stored, search.presolved)
             stage = Stage(
-                number,
-                str(stored.get("method", method_v1(stored))),
-                stored.get("start", search.presolved.point),
-                int(stored.get("widenings", number)),
-                bool(stored.get("dense", False)),
+                int(stored["stage"]),
+                str(stored["method"]),
+                stored["start"],
+                int(stored["widenings"]),
+                bool(stored["dense"]),
             )
             search.anchor, search.ray = (
                 stored["anchor"],
                 stored["ray"] if stored["ray"].size else None,
             )
-            if int(stored["version"]) == 1 and search.ray is not None:
-                search.ray = lifted(search.presolved.basis, search.ray)
-            search.begin(stage, stored["past"], float(stored["past_calls"]))
-            search.run.history = [stored["history"]]
-            progress = self._stored_tree(search.run.progress, "run")
-            progress = _unrounded(progress, stored)
+            past, current = _histories(stored)
+            search.begin(stage, past, float(stored["past_calls"]))
+            search.run.history = [current]
+            stopwatch.carry_over(float(np.nan_to_num(stored["seconds"]).max(initial=0)))
+            stored = with_present_state(stored, dict(_numbered(search.run.progress)), search)
+            progress = _stored_tree(stored, search.run.progress, "run")
             if "previous.0" in stored:
-                search.previous = self._stored_tree(search.run.summary(), "previous")
-        except (KeyError, TypeError, ValueError) as error:
+                search.previous = _stored_tree(stored, search.run.summary(), "previous")
+        except (IndexError, KeyError, TypeError, ValueError) as error:
             raise self._refusal(f"is damaged: it lacks a valid {error}") from error
         # Not every change of a function shows in its digest, but it may in its answers.
         task = search.task
         if not (task.body.contains(progress.x) and _same_value(task.objective, progress)):
             raise self._refusal("belongs to a different problem")
         search.run.resume(progress)
-
-    def _stored_tree(self, fresh: Any, name: str) -> Any:
-        """A tree like `fresh`. Fields that version 1 lacked keep their first values."""
-        leaves = []
-        for entry, like in _numbered(fresh, name):
-            is_new = int(self.stored["version"]) == 1 and entry in ADDED_SINCE_V1
-            leaves.append(leaf := self.stored.get(entry, like) if is_new else self.stored[entry])
-            if (leaf.shape, leaf.dtype) != (like.shape, like.dtype):
-                raise ValueError(entry)
-        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
 
     def update(self, search: Search) -> None:
         """Save, if it is time to."""
@@ -133,6 +123,7 @@ class Checkpoint:
         if self.path is None or jax.process_index() != 0:
             return
         began = time.monotonic()
+        seconds, calls = search.history[2:]
         arrays: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
@@ -144,9 +135,11 @@ class Checkpoint:
             "dense": search.stage.is_dense,
             "dense_rows": self.has_dense_rows,
             "anchor": search.anchor,
-            "past": search.past,
+            "past": search.past[:2],
             "past_calls": search.past_calls,
-            "history": np.hstack(search.run.history),
+            "history": np.hstack(search.run.history)[:2],
+            "seconds": seconds,
+            "oracle_calls": calls,
             "ray": np.zeros(0) if search.ray is None else search.ray,
             **{name: np.asarray(leaf) for name, leaf in _numbered(search.run.progress)},
             **dict(_numbered(search.previous, "previous")),
@@ -189,13 +182,23 @@ def _numbered(tree: Any, name: str = "run") -> Iterator[tuple[str, Any]]:
         yield from _numbered(child, f"{name}.{place}")
 
 
-def _unrounded(progress: Any, stored: dict[str, np.ndarray]) -> Any:
-    """Migrate a state that was saved with a rounding, for a body that now runs without one."""
-    if getattr(progress.state, "rounding", True) is not None or "run.1.1" not in stored:
-        return progress
-    bound = progress.state.artificial_bound
-    bound = bound.replace(normal=np.linalg.solve(stored["run.1.1"].T, bound.normal))
-    return progress.replace(state=progress.state.replace(artificial_bound=bound))
+def _stored_tree(stored: Entries, fresh: Any, name: str) -> Any:
+    """A tree like `fresh`, from the entries that `_numbered` names."""
+    leaves = []
+    for entry, like in _numbered(fresh, name):
+        leaves.append(leaf := stored[entry])
+        if (leaf.shape, leaf.dtype) != (like.shape, like.dtype):
+            raise ValueError(entry)
+    return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+
+
+def _histories(stored: Entries) -> tuple[np.ndarray, np.ndarray]:
+    """Of the earlier stages and of the saved one, which counts its calls from its own start."""
+    values = np.hstack([stored["past"], stored["history"]])
+    whole = np.vstack([values, stored["seconds"], stored["oracle_calls"]])
+    past, current = np.hsplit(whole, [stored["past"].shape[1]])
+    current[3] -= stored["past_calls"]
+    return past, current
 
 
 def _same_value(objective: Any, progress: Any) -> bool:

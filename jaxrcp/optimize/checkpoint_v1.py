@@ -15,7 +15,7 @@ from jaxrcp.core import Pytree
 ADDED_SINCE_V1 = {"run.8.3", *(f"run.1.{field}" for field in range(3, 9))}
 
 
-def migrated(stored: dict[str, Any]) -> dict[str, Any]:
+def renumbered(stored: dict[str, Any]) -> dict[str, Any]:
     """The entries of version 2. Version 1 listed the fields in order, which gives their numbers."""
     entries, children = {}, defaultdict[str, list[str]](list)
     for name, array in stored.items():

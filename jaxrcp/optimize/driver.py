@@ -1,6 +1,6 @@
 """The solver's own loop, stopped now and then so that the host can look at it."""
 
-import time
+import operator
 from collections.abc import Iterator
 
 import jax
@@ -48,7 +48,12 @@ def _everywhere(task: Task, progress: LoopState) -> LoopState:
 
 
 class Run:
-    """A solver at work on a task. `progress` is its whole state, and `history` its past."""
+    """A solver at work on a task.
+
+    Attributes:
+        progress: Its whole state.
+        history: An array (4, iterations) for each round, whose rows are the fields of `History`.
+    """
 
     def __init__(self, solver: Solver, task: Task, rule: StoppingRule, key: Array) -> None:
         self.solver, self.rule = solver, rule
@@ -67,8 +72,7 @@ class Run:
         self.progress = compiled(_start, on_cpu, brief or solver.places_own_bound)(
             solver, words, self.task
         )
-        self.history: list[np.ndarray] = [np.zeros((2, 0))]
-        self.is_compiled = False
+        self.history: list[np.ndarray] = [np.zeros((4, 0))]
 
     def resume(self, progress: LoopState) -> None:
         """Go on from a saved state. One that met an earlier limit on iterations runs again."""
@@ -90,20 +94,22 @@ class Run:
             pass
         return self.summary()
 
-    def rounds(self, deadline: Deadline, period: int | None = None) -> Iterator[LoopState]:
+    def rounds(
+        self, deadline: Deadline, period: int | None = None, singly: bool = False
+    ) -> Iterator[LoopState]:
         """Yield the summary after each round, until the run ends or `deadline` says to stop.
 
-        A round ends at every multiple of `period` iterations. Where else it ends depends on the
-        clock, and has no effect on the result.
+        A round ends at every multiple of `period` iterations, and with `singly` after each one.
+        Where else it ends depends on the clock, and has no effect on the result.
         """
-        length, period = 1, period or HISTORY
-        while int(self.progress.stop) == Stop.RUNNING:
-            if int(self.progress.iterations) >= self.rule.max_iterations:
+        length, period, stopwatch = 1, period or HISTORY, deadline.stopwatch
+        while True:
+            # Processes also agree after the last round, since what follows depends on `deadline`.
+            length, stop = self._agreed(1 if singly else length, deadline)
+            done, calls = int(self.progress.iterations), float(self.progress.calls)
+            if stop or int(self.progress.stop) != Stop.RUNNING or done >= self.rule.max_iterations:
                 return
-            length, stop = self._agreed(length, deadline)
-            if stop:
-                return
-            done, began = int(self.progress.iterations), time.perf_counter()
+            began = stopwatch.running_seconds
             until = np.int32(min(done + length, done + period - done % period))
             if self.is_split:
                 self.progress = _step_on_host(self.solver, self.task, self.rule, self.progress)
@@ -112,14 +118,17 @@ class Run:
                     self.solver, self.task, self.rule, self.progress, until
                 )
             now = self.summary()
-            pace = (time.perf_counter() - began) / max(now.iterations - done, 1)
+            ended = stopwatch.running_seconds
+            pace = (ended - began) / max(now.iterations - done, 1)
             length = int(np.clip(min(_ROUND_SECONDS, deadline.remaining) / pace, 1, 4 * length))
             length = min(length, HISTORY)
-            if self.is_compiled and deadline.remaining < pace:
+            if deadline.remaining < pace:
                 deadline.expire()  # one more iteration would overrun it
-            self.is_compiled = True
             slots = np.arange(done, int(now.iterations)) % HISTORY
-            self.history.append(np.stack([now.history.value, now.history.lower_bound])[:, slots])
+            new = jax.tree.map(operator.itemgetter(slots), now.history)
+            # The device has no clock, so the round's time is shared out by the oracle calls.
+            seconds = np.interp(new.oracle_calls, [calls, float(now.calls)], [began, ended])
+            self.history.append(np.stack([new.value, new.lower_bound, seconds, new.oracle_calls]))
             yield now
 
     def _agreed(self, length: int, deadline: Deadline) -> tuple[int, bool]:
@@ -129,6 +138,8 @@ class Run:
             return length, deadline.reason is not None
         from jax.experimental.multihost_utils import process_allgather
 
-        votes = process_allgather(np.array([length, deadline.reason is not None], np.int32))
-        deadline.interrupted |= bool(votes[:, 1].any()) and deadline.reason is None
-        return int(votes[:, 0].min()), bool(votes[:, 1].any())
+        vote = np.array([length, deadline.reason is not None, deadline.called_off], np.int32)
+        lengths, stops, called_off = process_allgather(vote).T
+        deadline.called_off = bool(called_off.any())
+        deadline.interrupted |= bool(stops.any()) and deadline.reason is None
+        return int(lengths.min()), bool(stops.any())

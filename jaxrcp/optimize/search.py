@@ -109,7 +109,7 @@ class Search:
         self.solver, self.task = make_task(
             solver, objective, body, start, self.layout, is_dense, self.deadline
         )
-        self.past, self.past_calls = np.zeros((2, 0)) if history is None else history, calls
+        self.past, self.past_calls = np.zeros((4, 0)) if history is None else history, calls
         self.stage = stage = stage or Stage(0, self.solver.name, start)
         task = self.task.replace(
             artificial_bound=widened(self.task.artificial_bound, stage.widenings),
@@ -125,9 +125,11 @@ class Search:
 
     @property
     def history(self) -> np.ndarray:
-        """The best value and the best bound so far, (2, iterations)."""
-        value, bound = np.hstack([self.past, *self.run.history])
-        return np.stack([np.minimum.accumulate(value), np.maximum.accumulate(bound)])
+        """The fields of `History` over all stages so far, (4, iterations)."""
+        value, bound, seconds, calls = np.hstack([self.past, *self.run.history])
+        calls[self.past.shape[1] :] += self.past_calls
+        best = np.minimum.accumulate(value), np.maximum.accumulate(bound)
+        return np.stack([*best, seconds, calls])
 
     @property
     def has_handed_over(self) -> bool:
@@ -161,12 +163,14 @@ class Search:
             x=best.x, value=best.value, lower_bound=proof.lower_bound, dual=proof.dual
         )
 
-    def rounds(self, deadline: Deadline) -> Iterator[LoopState]:
+    def rounds(self, deadline: Deadline, singly: bool = False) -> Iterator[LoopState]:
+        """Yield the summary after each round of each stage; with `singly`, after each iteration."""
         while self.ray is None:
             period = _RAY_PERIOD if self.solver.places_own_bound else None
-            for now in self.run.rounds(deadline, period):
+            for now in self.run.rounds(deadline, period, singly):
                 is_due = period and now.iterations % period == 0 and not _is_closing_in(now)
                 if is_due and self._finds_ray(now):
+                    yield now
                     return
                 if self._is_too_slow(now):
                     self.run.halt()
@@ -199,7 +203,7 @@ class Search:
             or count < 3 * _SPAN
         ):
             return False
-        values, bounds = np.hstack(self.run.history)[:, [-1 - 2 * _SPAN, -1 - _SPAN, -1]]
+        values, bounds = np.hstack(self.run.history)[:2, [-1 - 2 * _SPAN, -1 - _SPAN, -1]]
         gains, gaps = -np.diff(values), values - bounds
         is_slow = gains[1] >= _SLOW * gains[0] and gaps[2] >= _SLOW * gaps[1]
         return bool(is_slow and not are_walks_affordable(self.task))

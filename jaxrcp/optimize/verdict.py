@@ -154,7 +154,7 @@ def by_inspection(objective: Objective, presolved: Presolved, body: Body) -> Res
 def _at_point(
     status: Status, x: np.ndarray | None, value: float, bound: float = -np.inf, **extra: Any
 ) -> Result:
-    return Result(x, value, bound, status, 0, 0, History(np.zeros(0), np.zeros(0)), **extra)
+    return Result(x, value, bound, status, 0, 0, History(*np.zeros((4, 0))), **extra)
 
 
 def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
@@ -218,6 +218,7 @@ def _status(
         (search.ray is not None, Status.UNBOUNDED, ""),
         (end.stop in (Stop.RUNNING, Stop.ITERATION_LIMIT), Status.LIMIT, deadline.reason),
         (is_proven and (evidence.multipliers is not None or not has_barrier), Status.OPTIMAL, ""),
+        (deadline.called_off, Status.LIMIT, deadline.reason),
         (is_proven, Status.CONVERGED, _NO_DUAL),
         (search.doubt, Status.LIMIT if search.is_cut_off else Status.STALLED, search.doubt),
         (has_ended and has_barrier and search.leans_on_bound, Status.STALLED, _FAR_OPTIMUM),

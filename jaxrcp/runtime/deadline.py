@@ -1,4 +1,4 @@
-"""The reasons outside a run for which it stops: the clock and Ctrl-C."""
+"""The reasons outside a run for which it stops: the clock, Ctrl-C and the user's callback."""
 
 import contextlib
 import functools
@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxrcp.core import as_array, dot
 from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.runtime.stopwatch import Stopwatch
 
 INTERRUPTED = "the run was interrupted"
 # So many operations take about a second, which is too little to be worth a prediction.
@@ -23,11 +24,16 @@ _SHARE_OF_PEAK = 1 / 6
 
 
 class Deadline:
-    """The time limit and Ctrl-C, which a run asks about between rounds."""
+    """The time limit and the requests to stop, which a run asks about between rounds.
+
+    Attributes:
+        interrupted: Whether Ctrl-C was pressed.
+        called_off: Whether the user's callback has asked to stop.
+    """
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-        self.interrupted = False
+        self.interrupted = self.called_off = False
 
     @classmethod
     def after(cls, time_limit: Any) -> Self:
@@ -38,6 +44,11 @@ class Deadline:
             raise ValueError(f"time_limit must not be negative, but is {seconds}")
         return cls(seconds)
 
+    @functools.cached_property
+    def stopwatch(self) -> Stopwatch:
+        """It times the call, from its first use. Pausing it does not extend the time limit."""
+        return Stopwatch()
+
     @property
     def remaining(self) -> float:
         return self.deadline - time.monotonic()
@@ -47,6 +58,8 @@ class Deadline:
         """Why to stop now, if at all."""
         if self.interrupted:
             return INTERRUPTED
+        if self.called_off:
+            return "the callback ended the run"
         return "the time limit was reached" if self.remaining <= 0 else None
 
     def rules_out(self, work: float, layout: DeviceLayout) -> bool:

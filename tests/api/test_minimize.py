@@ -45,6 +45,7 @@ def test_the_result_is_numpy_feasible_and_reproducible():
     assert result.x @ result.x < 1
     assert len(result.history) == result.iterations
     assert np.all(np.diff(result.history.value) <= 0)
+    assert result.history.oracle_calls[-1] == result.oracle_calls
     assert "OPTIMAL" in repr(result)
     assert minimize([3, 4], DISC, key=1).x.tolist() == result.x.tolist()
     assert minimize([3, 4], DISC, key=2).x.tolist() != result.x.tolist()
@@ -247,6 +248,7 @@ def test_the_bar_goes_to_stderr(capsys):
         ({"x0": [2, 0]}, "x0 is outside"),
         ({"max_iterations": 2.5}, "max_iterations must be an integer"),
         ({"time_limit": -1}, "time_limit must not be negative"),
+        ({"callback": 1}, "callback must be a function"),
         ({"devices": ["cpu"]}, "devices must be a list of JAX devices"),
         ({"c": jnp.sum, "method": Centroid(rounding="barrier")}, "use rounding='covariance'"),
     ],

@@ -30,6 +30,7 @@ def path(tmp_path):
 def assert_same(first, second):
     assert first.x.tolist() == second.x.tolist()
     assert first.history.value.tolist() == second.history.value.tolist()
+    assert first.history.oracle_calls.tolist() == second.history.oracle_calls.tolist()
     for name in ("status", "lower_bound", "iterations", "oracle_calls"):
         assert getattr(first, name) == getattr(second, name)
 
@@ -41,6 +42,45 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     assert minimize(C, DISC, checkpoint=path, max_iterations=3).iterations == 3
     assert_same(minimize(C, DISC, checkpoint=path), minimize(C, DISC))
     assert_same(minimize(C, DISC, checkpoint=path, time_limit=0), minimize(C, DISC))
+
+
+def test_a_resumed_run_continues_its_clock_and_its_count(tmp_path):
+    path, seen = tmp_path / "run.ckpt", []
+    first = minimize(C, DISC, checkpoint=path, callback=lambda now: now.iterations == 2)
+    stored = dict(np.load(path))
+    assert stored["seconds"].tolist() == first.history.seconds.tolist()
+    with path.open("wb") as file:
+        np.savez(file, **stored | {"seconds": [1e6, 2e6]})
+    second = minimize(C, DISC, checkpoint=path, callback=lambda now: seen.append(now.iterations))
+    assert_same(second, minimize(C, DISC))
+    assert seen == list(range(3, second.iterations + 1))
+    assert second.history.seconds[:2].tolist() == [1e6, 2e6]
+    assert 2e6 < second.history.seconds[2] < second.history.seconds[-1] < 2e6 + second.seconds
+
+
+def test_a_run_is_saved_before_its_callbacks_exception_is_raised(tmp_path):
+    path = tmp_path / "run.ckpt"
+    with pytest.raises(ZeroDivisionError):
+        minimize(C, DISC, checkpoint=path, callback=lambda now: 0 / (3 - now.iterations))
+    assert np.load(path)["history"].shape == (2, 3)
+    assert_same(minimize(C, DISC, checkpoint=path), minimize(C, DISC))
+
+
+def test_a_version_2_file_in_a_later_stage_keeps_its_totals_of_calls(monkeypatch, tmp_path):
+    monkeypatch.setattr("jaxrcp.optimize.search._MOST_CUTS", 2)
+    path, whole = tmp_path / "run.ckpt", minimize(C, DISC)
+    minimize(C, DISC, checkpoint=path, max_iterations=4)
+    assert_same(minimize(C, DISC, checkpoint=shutil.copy(path, tmp_path / "copy")), whole)
+    added = {"seconds", "oracle_calls", "run.13.3", "previous.13.3"}
+    stored = {name: entry for name, entry in np.load(path).items() if name not in added}
+    with path.open("wb") as file:
+        np.savez(file, **stored | {"version": 2})
+    expected = whole.history.oracle_calls.copy()
+    expected[[0, 2]] = np.nan
+    for _ in range(2):  # the second time, from the present version
+        history = minimize(C, DISC, checkpoint=path).history
+        np.testing.assert_array_equal(history.oracle_calls, expected)
+        assert np.isnan(history.seconds[:4]).all() and np.isfinite(history.seconds[4:]).all()
 
 
 def test_a_version_1_file_resumes(path):
@@ -77,8 +117,8 @@ def test_a_damaged_file_is_refused_by_name(path):
 
 def test_a_later_version_is_refused(path):
     with path.open("wb") as file:
-        np.savez(file, **{**np.load(FIXTURE), "version": 3})
-    with pytest.raises(ValueError, match="format version 3"):
+        np.savez(file, **{**np.load(FIXTURE), "version": 4})
+    with pytest.raises(ValueError, match="format version 4"):
         minimize(C, DISC, checkpoint=path)
 
 

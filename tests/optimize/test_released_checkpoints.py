@@ -50,6 +50,12 @@ def test_a_released_file_resumes(name, version, tmp_path):
     assert result.status in (rcp.Status.OPTIMAL, rcp.Status.CONVERGED)
     assert result.value == pytest.approx(optimum, rel=2 * arguments.get("tol", 1e-7))
     assert result.history.value[:3].tolist() == np.load(fixture)["history"][0].tolist()
+    # The file has no times, and only the total of its calls.
+    seconds, calls = result.history.seconds, result.history.oracle_calls
+    assert np.isnan(seconds[:3]).all() and np.isnan(calls[:2]).all()
+    assert np.all(np.diff(seconds[3:], prepend=0) > 0) and np.all(np.diff(calls[2:]) > 0)
+    assert calls[2] == np.load(fixture)["run.calls" if version == 1 else "run.10"]
+    assert calls[-1] == result.oracle_calls
 
 
 class Cube(rcp.Body):

@@ -38,6 +38,28 @@ ball = rcp.Ball([0, 0], 1)
 results = [rcp.minimize([3, 4], ball, method=m, devices=jax.devices()) for m in methods]
 print(json.dumps([(r.status, r.lower_bound, r.value, text) for r, text in zip(results, programs)]))
 """
+ONE_CALLBACK = """
+import json, sys, jax
+import jaxrcp as rcp
+
+address, rank = sys.argv[2], int(sys.argv[-1])
+jax.config.update("jax_enable_compilation_cache", False)
+jax.distributed.initialize(
+    address, 2, rank, cluster_detection_method="deactivate", coordinator_bind_address=address
+)
+
+def outcome(callback):
+    options = {"devices": jax.devices(), "callback": callback if rank else None}
+    try:
+        result = rcp.minimize([3, 4], rcp.Ball([0, 0], 1), **options)
+    except ZeroDivisionError:
+        return "raised"
+    return result.message, result.iterations
+
+callbacks = lambda now: now.iterations == 2, lambda now: None, lambda now: 0 / (2 - now.iterations)
+print(json.dumps(list(map(outcome, callbacks))))
+jax.distributed.shutdown()
+"""
 LAUNCHER = Path(__file__).parents[2] / "examples" / "cluster.py"
 
 
@@ -52,20 +74,17 @@ def test_four_devices_exchange_only_summaries():
         assert max(map(int, lengths)) <= 2
 
 
-@pytest.mark.exhaustive
-def test_two_processes_reach_the_same_answer():
+def in_two_processes(*arguments):
+    """The last line of JSON from each of two processes that take the launcher's options."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    command = [sys.executable, LAUNCHER, "--coordinator", address, "--processes", "2"]
+    command = [sys.executable, *arguments, "--coordinator", address, "--processes", "2"]
     # A proxy would be asked for the loopback address too.
     environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
     workers = [
         subprocess.Popen(
-            [*command, "--rank", str(rank), "--size", "3", "4"],
-            stdout=subprocess.PIPE,
-            text=True,
-            env=environment,
+            [*command, "--rank", str(rank)], stdout=subprocess.PIPE, text=True, env=environment
         )
         for rank in range(2)
     ]
@@ -74,7 +93,21 @@ def test_two_processes_reach_the_same_answer():
     finally:
         for worker in workers:
             worker.kill()
-    first, second = (json.loads(output.splitlines()[-1]) for output in outputs)
+    return [json.loads(output.splitlines()[-1]) for output in outputs]
+
+
+@pytest.mark.exhaustive
+def test_a_callback_in_one_process_stops_both():
+    first, second = in_two_processes("-c", ONE_CALLBACK)
+    stopped = ["the callback ended the run", 2]
+    assert first[0] == second[0] == stopped
+    assert first[1] == second[1] and "proven" in first[1][0]
+    assert (first[2], second[2]) == (stopped, "raised")
+
+
+@pytest.mark.exhaustive
+def test_two_processes_reach_the_same_answer():
+    first, second = in_two_processes(LAUNCHER, "--size", "3", "4")
     assert first == second
     assert (first["status"], first["devices"]) == ("OPTIMAL", 2)
     problem = problems.random_lmi(3, 4)

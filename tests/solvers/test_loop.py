@@ -1,5 +1,6 @@
 """The shared loop, driven by a scripted solver."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -41,6 +42,14 @@ def test_a_proof_gives_optimal_and_an_estimate_only_converged():
     assert proven.oracle_calls == 11 * proven.iterations
     np.testing.assert_allclose(proven.history.value[:3], [0.25, 0.125, 0.0625])
     assert proven.history.value[-1] == proven.value
+
+
+def test_a_pure_run_counts_its_calls_and_has_no_times():
+    batch = jax.jit(jax.vmap(lambda factor: solve(Scripted(factor, 0.0))))(np.array([0.5, 0.25]))
+    assert batch.iterations.tolist() == [24, 12]
+    expected = 11 * np.minimum(np.arange(1, 101), [[24], [12]])
+    np.testing.assert_array_equal(batch.history.oracle_calls, expected)
+    assert batch.seconds is batch.compile_seconds is batch.history.seconds is None
 
 
 def test_a_tiny_objective_is_not_solved_at_its_start():

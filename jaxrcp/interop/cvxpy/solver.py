@@ -17,11 +17,11 @@ from jaxrcp.interop.cvxpy.solving import solve_program
 from jaxrcp.solvers.loop import Result, Status
 
 _CONES: list[Any] = [cvxpy.Zero, cvxpy.NonNeg, cvxpy.SOC, cvxpy.PSD, cvxpy.ExpCone, cvxpy.PowCone3D]
-# A start would have to be given in CVXPY's own variables, which users never see.
+# A start and a callback's points would be in CVXPY's own variables, which users never see.
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(minimize).parameters.items()
-    if name not in ("c", "body", "x0")
+    if name not in ("c", "body", "x0", "callback")
 }
 # CVXPY reads these itself, but passes them on as well.
 _CVXPY_OPTIONS = ("use_quad_obj",)
@@ -47,8 +47,8 @@ _CITATION = """@article{dabbene2010randomized,
 class JaxRCP(ConicSolver):
     """A CVXPY solver for linear, second-order, semidefinite, exponential and power cones.
 
-    The options are those of `jaxrcp.minimize`, apart from `x0`. They may be given here or to
-    `solve`, except that CVXPY keeps the keyword `method` of `solve` for itself. Afterwards
+    The options are those of `jaxrcp.minimize`, apart from `x0` and `callback`. They may be given
+    here or to `solve`, except that CVXPY keeps its keyword `method` for itself. Afterwards
     `problem.solver_stats.extra_stats` is the run's `Result`. Dual values are set only if they pass
     a check of stationarity, cone membership and gap; for an infeasible problem they are the
     certificate. A model with a matrix variable and few constraints is solved through its dual.

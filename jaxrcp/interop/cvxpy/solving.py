@@ -9,7 +9,7 @@ from jaxrcp.api.minimize import minimize
 from jaxrcp.core import is_sparse
 from jaxrcp.interop.cvxpy.program import Program
 from jaxrcp.interop.cvxpy.standard_form import Dualized, dualized
-from jaxrcp.solvers.loop import History, Result, Status
+from jaxrcp.solvers.loop import Result, Status
 
 # How far a solution without a proof may miss its equations, relative to their terms.
 _TOLERANCE = 1e-6
@@ -65,7 +65,9 @@ def _through_dual(dual: Dualized, c: np.ndarray, options: dict[str, Any]) -> Sol
     """The dual's point is the multipliers, and the multipliers in its proof are the point."""
     found, multipliers = _as_it_stands(dual.program, dual.c, options)
     constant, note = dual.primal.b @ dual.z0, f"solved through its dual, for which {found.message}"
-    history = History(-found.history.lower_bound - constant, -found.history.value - constant)
+    history = found.history.replace(
+        value=-found.history.lower_bound - constant, lower_bound=-found.history.value - constant
+    )
     result = found.replace(history=history, ray=None, dual=None, _candidate=None, _note=note)
     if found.ray is not None:
         return Solved(

@@ -51,10 +51,20 @@ MESSAGES = {
 
 
 class History(Pytree):
-    """The best value and the best proven bound after each iteration."""
+    """A run's progress and its cost so far, with an entry after each iteration.
+
+    Attributes:
+        value: The best value.
+        lower_bound: The best proven bound, or `-inf`.
+        seconds: The running time, with presolve but without compilation or the callback. Add
+            `Result.compile_seconds` to count compilation. `None` from `solve`, which has no clock.
+        oracle_calls: The chords and membership tests, as floats. The last is `Result.oracle_calls`.
+    """
 
     value: Float[Array, " iterations"]
     lower_bound: Float[Array, " iterations"]
+    seconds: Float[Array, " iterations"] | None = None
+    oracle_calls: Float[Array, " iterations"] | None = None
 
     def __len__(self) -> int:
         return self.value.shape[-1]
@@ -70,13 +80,16 @@ class Result(Pytree):
         status: A `Status`; from `solve`, its integer.
         iterations: Cuts, phases or stages, by method.
         oracle_calls: Chords and membership tests.
-        history: Its arrays `value` and `lower_bound` have an entry an iteration. From `solve`
-            their length is the iteration limit, and the last entry repeats.
+        history: Its arrays `value`, `lower_bound`, `seconds` and `oracle_calls` have an entry an
+            iteration. From `solve` their length is the iteration limit, and the last entry repeats.
         ray: With `UNBOUNDED`, a direction of falling objective that stays in the set.
         dual: `None`, or a multiplier for each operand of `&`, in order: the dual solution behind
             `lower_bound`, or with `INFEASIBLE` the certificate of that. For a `Spectrahedron` it
             is `Z >= 0` with `c[i] + <F[i], Z> = 0`, which proves the bound `<F0, Z>`.
         method: The name of the method that gave `x`; empty if presolve alone did.
+        seconds: The time of this call of `minimize`, less that spent in its callback. `None` from
+            `solve`, which has no clock.
+        compile_seconds: The part of `seconds` in which JAX traced, lowered and compiled.
     """
 
     x: Float[Array, " n"] | None
@@ -89,6 +102,8 @@ class Result(Pytree):
     ray: Float[Array, " n"] | None = None
     dual: tuple[Any, ...] | None = None
     method: str = static(default="")
+    seconds: float | None = None
+    compile_seconds: float | None = None
     _candidate: tuple[Any, ...] | None = None  # `dual`, even if it has failed its check
     _note: str = static(default="")
 
@@ -110,4 +125,6 @@ class Result(Pytree):
             "iterations": f"{int(self.iterations):,}",
             "oracle_calls": f"{int(self.oracle_calls):,}",
         }
+        if self.seconds is not None and self.compile_seconds is not None:
+            lines["seconds"] = f"{self.seconds:.3f} ({self.compile_seconds:.3f} compiling)"
         return "Result\n" + "\n".join(f"  {name:<14}{text}" for name, text in lines.items())

@@ -215,7 +215,10 @@ def start_loop(solver: Solver, key: Array, task: Task, length: int) -> LoopState
         calls=zero,
         idle=count,
         stop=jnp.where(usable, Stop.RUNNING, Stop.START_OUTSIDE).astype(jnp.int32),
-        history=History(jnp.full(length, value), jnp.full(length, -jnp.inf, x.dtype)),
+        history=jax.tree.map(
+            lambda first: jnp.full(length, first, x.dtype),
+            History(value, zero - jnp.inf, oracle_calls=zero),
+        ),
     )
 
 
@@ -273,12 +276,16 @@ def record_step(
     slot = old.iterations % len(old.history)
     new = new.replace(
         idle=jnp.where(moved & ok, 0, old.idle + jnp.int32(report.impatience)),
-        history=History(
-            jnp.asarray(old.history.value).at[slot].set(value),
-            jnp.asarray(old.history.lower_bound).at[slot].set(new.lower_bound),
+        history=jax.tree.map(
+            lambda ring, entry: jnp.asarray(ring).at[slot].set(entry), old.history, _entry(new)
         ),
     )
     return new.replace(stop=_stopping_test(solver, task, rule, new, jnp.asarray(report.stop)))
+
+
+def _entry(progress: LoopState) -> History:
+    """What the history keeps of this state. The times are the host's to add."""
+    return History(progress.value, progress.lower_bound, oracle_calls=progress.calls)
 
 
 def _scale(progress: LoopState) -> Array:
@@ -340,10 +347,12 @@ def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: i
         status=end.stop,
         iterations=end.iterations,
         oracle_calls=end.calls,
-        history=select(reached, end.history, History(end.value, end.lower_bound)),
+        history=select(reached, end.history, _entry(end)),
         ray=end.ray,
         dual=None,
         _candidate=None,
         method=solver.name,
+        seconds=None,
+        compile_seconds=None,
         _note="",
     )
