@@ -42,6 +42,62 @@ def test_convergence_draws_both_gaps_and_the_rate():
         plot.convergence(run([], []))
 
 
+def timed(values, bounds, seconds, calls, method="rcp"):
+    result = run(values, bounds)
+    history = result.history.replace(seconds=np.array(seconds), oracle_calls=np.array(calls))
+    return result.replace(history=history, method=method, compile_seconds=10.0)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"against": "seconds"}, [[0.5, 4], [2, 1]]),
+        ({"against": "seconds", "compiling": True}, [[10.5, 4], [12, 1]]),
+        ({"against": "oracle_calls"}, [[10, 8], [30, 4], [70, 1]]),
+    ],
+)
+def test_convergence_against_a_cost_leaves_out_what_was_not_recorded(options, expected):
+    result = timed([9, 5, 2], [-np.inf] * 3, [np.nan, 0.5, 2], [10, 30, 70])
+    (error,) = plot.convergence(result, 1, **options).lines
+    assert error.get_xydata().tolist() == expected
+
+
+def test_runs_are_compared_with_the_best_of_all():
+    slow = timed([9, 5], [-np.inf] * 2, [1, 2], [500, 900])
+    quick = timed([4, 2], [0, 1], [1, 2], [5, 9])
+    ax = plot.convergence({"_$x_$": slow, 16: quick}, against="oracle_calls")
+    ax.figure.canvas.draw()  # as mathematics, the first label would not parse
+    points = [line.get_xydata().tolist() for line in ax.lines]
+    assert points == [[[500, 7], [900, 3]], [[5, 4], [9, 1]], [[5, 2]]]
+    assert ax.lines[0].get_color() != ax.lines[1].get_color() == ax.lines[2].get_color()
+    assert legend(ax) == ["_$x_$", "16", "value above the best found", "proven gap"]
+    assert ax.get_xscale() == "log"
+    ax = plot.convergence([slow, quick, slow.replace(method="centroid")], rate=0.5)
+    assert legend(ax)[:3] == ["rcp (1)", "rcp (2)", "centroid"]
+    assert (legend(ax)[-1], ax.get_xscale()) == ("theory: 0.5 a cut", "linear")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"against": "time"}, "against must be one of"),
+        ({"against": "seconds"}, "no record of its seconds"),
+        ({"against": "seconds", "rate": 0.5}, "needs against='iterations'"),
+        ({"compiling": True}, "needs against='seconds'"),
+        ({"rate": 1}, "rate must be between"),
+        ({"result": []}, "at least one"),
+        ({"result": {"none": run([], [])}}, "'none' made no iteration"),
+    ],
+)
+def test_convergence_names_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        plot.convergence(**{"result": run([2, 1], [0, 0]), **options})
+
+
 def test_names_stay_text(samples):
     traces, marginals = plot.traces(samples), plot.marginals(samples)
     plane = plot.plane(BOX, samples)

@@ -11,6 +11,8 @@ from jaxrcp.core.extras import optional_import
 # From the palette of Okabe and Ito, whose colours stay apart in colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 GREY, INK, WASH = "#8a8f98", "#22303c", "#eaf2f8"
+# For runs that are compared, in this order. The last three are from the same palette.
+COLOURS = (BLUE, ORANGE, GREEN, PINK, "#e69f00", "#56b4e9", "#000000")
 # Passed with every name, which may hold `$`, `_` or a backslash.
 VERBATIM = {"parse_math": False, "usetex": False}
 # Characters of a name that fit over a panel, and the lines that it may take.
