@@ -11,6 +11,7 @@ import harness
 RUNS = [
     "sdplib_large {data} --release {release}",
     "large",
+    "loops --data {data}",
     "pure_sampling",
     "gradients",
     "two_qubits",

@@ -25,6 +25,8 @@ _DEAREST_CUBES = 16
 # Above this size, products of halves are quicker than LAPACK's triangular solve or a full product.
 # Halving again would save a tenth of the operations, and take seconds to compile.
 _WORTH_HALVING = 320
+# From so many entries, a CPU multiplies a matrix by a few columns sooner than by a few rows.
+_WORTH_COLUMNS = 2**17
 
 
 def with_flat_batch(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -112,6 +114,32 @@ def eigenvalues(matrices: Array) -> Array:
 def _eigenvalue_tangents(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     values, vectors = eigenpairs(primals[0])
     return values, jnp.sum(vectors * dot(tangents[0], vectors), -2)
+
+
+def times_vector(matrix: Array, vector: Array) -> Array:
+    """`matrix @ vector`, for a matrix that many chains share. It cannot be differentiated.
+
+    Under `vmap` the vectors become the columns of one matrix. Given them as rows, a CPU first
+    copies a large matrix, which takes longer than the product with a few.
+    """
+    return dot(matrix, vector) if matrix.size < _WORTH_COLUMNS else _times_vector(matrix, vector)
+
+
+@jax.custom_batching.custom_vmap
+def _times_vector(matrix: Array, vector: Array) -> Array:
+    return dot(matrix, vector)
+
+
+@_times_vector.def_vmap
+def _times_vectors(size: int, mapped: list[bool], matrix: Array, vectors: Array) -> tuple:
+    if mapped[0]:
+        return jax.vmap(dot, (0, 0 if mapped[1] else None))(matrix, vectors), True
+
+    def by_columns(matrix: Array, vectors: Array) -> Array:
+        return lax.optimization_barrier(dot(matrix, lax.optimization_barrier(vectors.T))).T
+
+    by_rows = jax.vmap(dot, (None, 0))
+    return lax.platform_dependent(matrix, vectors, cpu=by_columns, default=by_rows), True
 
 
 def gram(matrix: Array) -> Array:

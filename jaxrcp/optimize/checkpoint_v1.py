@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.core import Pytree
+from jaxrcp.solvers.loop import Solver
 
 # The dual solution's rounding, and RCP's guard on mixing.
 ADDED_SINCE_V1 = {"run.8.3", *(f"run.1.{field}" for field in range(3, 9))}
@@ -59,7 +60,10 @@ def digest_v1(tree: Any) -> str:
 def _fields_v1(node: Any) -> dict[str, Any]:
     """A record's fields as they were then."""
     if not isinstance(node, SparseLMI):
-        return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+        fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+        # RCP and annealing had no choice of walk.
+        is_unchosen = isinstance(node, Solver) and fields.get("walk") == "auto"
+        return fields | {"walk": None} if is_unchosen else fields
     counts = np.bincount(node.variable, minlength=node.dim)
     order = np.argsort(counts, kind="stable")
     pairs = 200.0 * counts[order] * np.cumsum(counts[order])

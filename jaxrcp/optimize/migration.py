@@ -11,6 +11,7 @@ from jaxrcp.optimize.checkpoint_v1 import ADDED_SINCE_V1, method_v1, renumbered
 from jaxrcp.optimize.search import Search
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.solvers.centroid import Centroid
+from jaxrcp.solvers.ensemble.solver import EnsembleSolver
 from jaxrcp.solvers.interior_point import InteriorPoint
 
 Entries = dict[str, np.ndarray]
@@ -35,12 +36,31 @@ def with_present_state(stored: Entries, fresh: Entries, search: Search) -> Entri
     version, state = int(stored["version"]), search.run.progress.state
     if version < 2:
         stored = {name: fresh[name] for name in ADDED_SINCE_V1 & fresh.keys()} | stored
+    if version < 3 and isinstance(search.solver, EnsembleSolver):
+        stored = _as_ensemble(stored, fresh, search)
     is_unrounded = isinstance(search.solver, Centroid | InteriorPoint) and state.rounding is None
     if is_unrounded and "run.1.1" in stored:
         # It was saved with a rounding, for a body that now runs without one. The normal of its
         # artificial bound was in the rounded coordinates.
         stored = stored | {"run.1.2.0": np.linalg.solve(stored["run.1.1"].T, stored["run.1.2.0"])}
     return stored
+
+
+def _as_ensemble(stored: Entries, fresh: Entries, search: Search) -> Entries:
+    """RCP or annealing on a body with a barrier, from the time when a covariance rounded them.
+
+    The new chains begin at the centre of the old ones, with their rounding and cut or temperature.
+    """
+    if search.solver.name == "rcp":
+        x, rounding = stored["run.1.0"], stored["run.1.2"]
+        level = stored["run.1.1"] - np.asarray(search.task.objective(x))
+    else:
+        x, rounding, level = stored["run.1.0.0"].mean(0), stored["run.1.0.1"], stored["run.1.1"]
+    state = {name: array for name, array in fresh.items() if name.startswith("run.1.")}
+    # A sparse body keeps no rounding, and then `state` has no such entry.
+    moved = {"run.1.0": x, "run.1.1": rounding, "run.1.4": np.asarray(level)}
+    rest = {name: array for name, array in stored.items() if not name.startswith("run.1.")}
+    return rest | {name: moved.get(name, array) for name, array in state.items()}
 
 
 def _from_version_1(stored: Entries, presolved: Presolved) -> Entries:

@@ -221,7 +221,7 @@ class Search:
             return following._replace(method=InteriorPoint.name, start=start)
         if not has_ended:
             return None
-        if isinstance(self.solver, Centroid | InteriorPoint):
+        if hasattr(self.run.progress.state, "artificial_bound"):
             return self._after_round_off(end, following) if end.stop == Stop.NO_PROGRESS else None
         ball = self.run.task.artificial_bound
         binds = ball is not None and may_bind(np.linalg.norm(end.x - self.task.x0) / ball.radius)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.lmi.base import LMI, identity_like
 from jaxrcp.core import Array, cast, dot, namespace
-from jaxrcp.linalg.dense import gram, inverse_root
+from jaxrcp.linalg.dense import gram, inverse_root, times_vector
 from jaxrcp.runtime import map_in_chunks
 
 
@@ -52,6 +52,9 @@ class DenseLMI(LMI):
 
     def adjoint(self, matrices: Array) -> Array:
         return dot(self.basis, self.packed_dual(matrices))
+
+    def quadratic(self, u: Array) -> Array:
+        return times_vector(self.basis, self.packed_dual(u[:, :, None] * u[:, None, :]))
 
     def packed_dual(self, matrices: Array) -> Array:
         """The vector whose product with a packed matrix is the inner product with `matrices`."""

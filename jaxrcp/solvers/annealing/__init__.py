@@ -1,4 +1,4 @@
-"""Simulated annealing: hit-and-run on `exp(-f / T)` while the temperature falls."""
+"""Simulated annealing: walks on `exp(-f / T)` while the temperature falls."""
 
 import math
 from collections.abc import Callable
@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxrcp.core import Array, Pytree, as_positive, select, static
+from jaxrcp.solvers.annealing.barrier import BarrierAnnealing
 from jaxrcp.solvers.annealing.cooling import PhaseStatistics, adaptive_cooling
-from jaxrcp.solvers.loop import Linear, Objective, StepReport, Task
+from jaxrcp.solvers.loop import Linear, Objective, Solver, StepReport, Task
 from jaxrcp.solvers.loop.task import variation
+from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
 from jaxrcp.solvers.population.chains import SPARE_CHAINS, Population, PopulationSolver
 from jaxrcp.walks import Boltzmann, Target
 
@@ -38,11 +40,16 @@ class Annealing(PopulationSolver):
     for a convex `f`, and lowers `T`. It needs only membership. The chains run side by side, each
     from where it last stopped.
 
+    With a barrier and the adaptive schedule, an iteration rounds the set by the Hessian at the
+    chains' centre, which also proves a bound, and then runs up to 64 short phases. While the bound
+    is missing they cool more slowly. This form solves SDPs in 1,000 variables. Otherwise an
+    iteration is one phase, and the chains are rounded by their covariance.
+
     Args:
-        chains: By default `32 + n` on a CPU, and up to 4,096 on each accelerator. With fewer
-            than `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
-        steps: Moves of each chain in an iteration; by default, on a CPU, as many as mixing takes.
-            The adaptive schedule waits for mixing, and the others cool at every iteration.
+        chains: By default up to 4,096 on each accelerator. On a CPU 8, or `32 + n` for the
+            covariance, with which fewer than `n + 16` cannot end a run as `CONVERGED`.
+        steps: Moves of each chain in a phase. For the covariance the default on a CPU is as many
+            as mixing takes; the adaptive schedule waits for that, and the others do not.
         schedule: "adaptive" cools as fast as the chains follow, and reheats if they lag.
             "kalai_vempala" is the paper's (2), which cools by `1 - 1 / sqrt(n)`.
             "abernethy_hazan" is its (5), `1 - 1 / (alpha sqrt(barrier))`, which at `alpha = 4` is
@@ -50,6 +57,8 @@ class Annealing(PopulationSolver):
         algorithm: 2 draws directions from the last covariance. 3 takes the last centred samples
             as directions, `ceil(n^1.5)` chains and steps by default, and of (2) and (5) the faster.
         barrier: The complexity parameter of the body's entropic barrier; by default n.
+        walk: "billiard", "hit_and_run", or "auto": the billiard for a linear objective on a body
+            with normals, unless `schedule` or `algorithm` has asked for the paper's form.
 
     >>> from jaxrcp import Oracle, minimize
     >>> diamond = Oracle(lambda x: abs(x).sum() <= 1, [0, 0], 10)
@@ -63,6 +72,7 @@ class Annealing(PopulationSolver):
     algorithm: int = static(default=2)
     alpha: float = static(default=4.0)
     barrier: float | None = static(default=None)
+    walk: str = static(default="auto", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,19 +84,26 @@ class Annealing(PopulationSolver):
             )
         if self.algorithm not in (2, 3):
             raise ValueError(f"algorithm must be 2 or 3, not {self.algorithm!r}")
+        check_walk(self.walk)
+        if self.algorithm == 3 and self.walk == BILLIARD:
+            raise ValueError("algorithm 3 is hit-and-run along the samples, and takes no billiard")
         self._set(alpha=float(as_positive(self.alpha, "alpha")))
         if self.barrier is not None:
             self._set(barrier=float(as_positive(self.barrier, "barrier")))
 
-    def configure(self, task: Task) -> "Annealing":
-        n, solver = len(task.x0), self
+    def configure(self, task: Task) -> Solver:
+        follows_paper = self.schedule != "adaptive" or self.algorithm == 3
+        walk = chosen_walk(self.walk, task, follows_paper)
+        if task.has_barrier and not follows_paper:
+            return BarrierAnnealing(self.chains, self.steps, walk == BILLIARD).configure(task)
+        n, solver = len(task.x0), self.replace(walk=walk)
         least = 1 + (self.barrier or n) ** -0.5
         if self.schedule == "abernethy_hazan" and self.alpha <= least:
             raise ValueError(f"alpha must be above 1 + 1 / sqrt(barrier) = {least:.4g}")
         if self.algorithm == 3:
             count = math.ceil(n**1.5)
             chains = self.chains or max(count, n + SPARE_CHAINS)
-            solver = self.replace(chains=chains, steps=self.steps or count)
+            solver = solver.replace(chains=chains, steps=self.steps or count)
         return PopulationSolver.configure(solver, task)
 
     def init(self, key: Array, task: Task) -> AnnealingState:
@@ -111,7 +128,14 @@ class Annealing(PopulationSolver):
         # 1. Walk on exp(-f / T), in directions from the last phase's covariance.
         target = _target(task.objective, temperature)
         population, mixing = state.population.walk(
-            key, task, task.region, target, self.steps, self.algorithm == 3, waits=is_adaptive
+            key,
+            task,
+            task.region,
+            target,
+            self.steps,
+            self.algorithm == 3,
+            waits=is_adaptive,
+            is_billiard=self.walk == BILLIARD,
         )
         values = jax.vmap(task.objective)(population.points).astype(temperature.dtype)
         phase = PhaseStatistics.of(values, n, temperature, state.mean, state.cooling)

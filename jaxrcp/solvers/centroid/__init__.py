@@ -5,16 +5,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrcp.barrier import Barrier
-from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.core import Array, Pytree, cast, dot, lifted, static, times
 from jaxrcp.solvers.centroid.centring import CentringProblem
 from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
+from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, rounded_at
 
 # The projection's fraction to the boundary: from a central point, and from any other. A point is
 # central if the barrier proves a bound from it.
@@ -24,8 +23,6 @@ _LENGTHENING, _MOST_LEGS = 1.4, 4
 _FEWEST_CUTS, _USUAL_LEGS = 20, 1.5
 # After so many cuts a Hessian no longer rounds what is left.
 _MOST_CUTS_A_HESSIAN = 5
-# A chord reads each stored number twice, which takes as long as so many operations of a product.
-_READING_COST = 20.0
 
 
 class CentroidState(Pytree):
@@ -47,8 +44,10 @@ class Centroid(Solver):
     With a barrier it is a long affine-scaling step, re-centred by walks. Each iteration rounds the
     set by the barrier's Hessian `H`, which also proves a lower bound; projects along `-inv(H) c`
     most of the way to the boundary; cuts through that point; and finds the new centre as the path
-    average of antithetic billiard walks, which grow longer while they leave it off centre. Without
-    a barrier, the covariance of hit-and-run samples takes the place of `inv(H)`.
+    average of antithetic billiard walks, which grow longer while they leave it off centre. The
+    walks' first directions are not independent: they are overlapping windows of one fixed Gaussian
+    sequence, from a place that the key picks. Without a barrier, the covariance of hit-and-run
+    samples takes the place of `inv(H)`.
 
     Args:
         chains: Walks side by side; rounded up to an even number on each device.
@@ -104,7 +103,7 @@ class Centroid(Solver):
         slack = jax.eval_shape(type(task.body).slack, task.body, task.x0)
         # The more rows and eigenvalues a slack has, the more cuts are needed.
         walls = sum(math.prod(leaf.shape[:2]) for leaf in jax.tree.leaves(slack))
-        walks = _USUAL_LEGS * self.chains * self.steps * _chord_work(task)
+        walks = _USUAL_LEGS * self.chains * self.steps * task.move_work()
         return (_FEWEST_CUTS + walls**0.5) * (task.hessian_work / self.cuts + walks)
 
     def step_work(self, task: Task) -> float:
@@ -118,11 +117,8 @@ class Centroid(Solver):
         return 15
 
     def init(self, key: Array, task: Task) -> CentroidState:
-        # A device without float64 can only walk a body that is rounded.
-        rounding = None if is_structured(task.body) and task.layout.has_float64 else task.rounding
-        return CentroidState(
-            task.x0, rounding, TangentBound.unset(task), jnp.ones((), task.x0.dtype)
-        )
+        ease = jnp.ones((), task.x0.dtype)
+        return CentroidState(task.x0, first_rounding(task), TangentBound.unset(task), ease)
 
     def back_off(self, state: CentroidState) -> CentroidState:
         return state.replace(ease=state.ease / _MOST_LEGS)
@@ -131,7 +127,9 @@ class Centroid(Solver):
         self, key: Array, task: Task, state: CentroidState
     ) -> tuple[CentroidState, StepReport]:
         # 1. Round the set at the current centre, by the barrier's Hessian.
-        barrier, artificial_bound = self._round(task, state)
+        barrier, artificial_bound = rounded_at(
+            task, state.x, state.rounding, state.artificial_bound, self._dtype(state)
+        )
         # 2. Bound the optimum, by a dual solution from the same Hessian.
         report, gap = barrier_report(task, state.x, state.rounding, barrier, artificial_bound)
         is_central = jnp.isfinite(gap)
@@ -158,12 +156,6 @@ class Centroid(Solver):
         return min(state.x.dtype, jnp.dtype(self.precision), key=lambda dtype: dtype.itemsize)
 
     @jax.jit
-    def _round(self, task: Task, state: CentroidState) -> tuple[Barrier, TangentBound]:
-        barrier = Barrier.at(task.body, state.x, state.rounding, self._dtype(state))
-        most_free = jnp.maximum(len(state.x), barrier.degree)
-        return barrier, state.artificial_bound.placed(barrier.gradient, barrier.degree, most_free)
-
-    @jax.jit
     def _project(
         self, task: Task, state: CentroidState, barrier: Barrier, centred: Array
     ) -> CentringProblem:
@@ -174,7 +166,7 @@ class Centroid(Solver):
         fractions = jnp.full(self.cuts, _FRACTION_OFF_CENTRE).at[0].set(first)
         fractions *= jnp.minimum(1, _MOST_LEGS * state.ease)
         legs = jnp.minimum(jnp.round(1 / state.ease), _MOST_LEGS).astype(jnp.int32)
-        body = barrier.body.coarsen(dtype) if task.layout.has_float64 else cast(barrier.body, dtype)
+        body = body_to_walk(task, barrier, dtype)
         root, uphill, fractions = cast(
             (barrier.root, uphill / jnp.linalg.norm(uphill), fractions), dtype
         )
@@ -192,10 +184,5 @@ def _effort(task: Task) -> tuple[int, int]:
 
 def _cuts(task: Task, steps: int) -> int:
     """A Hessian is reused for as many cuts as cost what it does."""
-    walks = _effort(task)[0] * steps * _chord_work(task)
+    walks = _effort(task)[0] * steps * task.move_work()
     return int(min(_MOST_CUTS_A_HESSIAN, 1 + task.hessian_work // walks)) if steps else 1
-
-
-def _chord_work(task: Task) -> float:
-    entries = sum(math.prod(np.shape(leaf)) for leaf in jax.tree.leaves(task.body))
-    return task.body.work() + _READING_COST * (entries + len(task.x0) ** 2)

@@ -1,9 +1,11 @@
 """What a method is given, what each of its steps reports, and the measures that methods share."""
 
+import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrcp.barrier import DualPoint
 from jaxrcp.bodies import Ball, Body, Intersection, advance
@@ -16,6 +18,8 @@ from jaxrcp.solvers.loop.result import Stop
 # Tests that find a chord's end to within a few per cent, at any scale.
 _ROUGH_TESTS = 16
 _UNSHARED_CHAINS = 16
+# A move reads each stored number twice, which takes as long as so many operations of a product.
+_READING_COST = 20.0
 
 
 class Task(Pytree):
@@ -61,6 +65,11 @@ class Task(Pytree):
     def hessian_work(self) -> float:
         """Roughly the operations of forming the barrier's Hessian and factoring it."""
         return self.body.hessian_work() + len(self.x0) ** 3
+
+    def move_work(self, chains: int = 1) -> float:
+        """The cost of a rounded move of so many chains, which read the body's data together."""
+        entries = sum(math.prod(np.shape(leaf)) for leaf in jax.tree.leaves(self.body))
+        return chains * self.body.work() + _READING_COST * (entries + len(self.x0) ** 2)
 
     def walks_work(self, chains: int, steps: int) -> float:
         """The least operations of these walks. Many chains may share much of a move's work."""

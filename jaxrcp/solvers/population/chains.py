@@ -19,6 +19,7 @@ from jaxrcp.solvers.loop.task import chord_lengths
 from jaxrcp.solvers.population.mixing import (
     REVIEW_PERIOD,
     RunningMoments,
+    billiard_sweep,
     draw_directions,
     reviewed,
     sweep,
@@ -116,6 +117,7 @@ class Population(Pytree):
         *,
         waits: bool = True,
         gradient: Array | None = None,
+        is_billiard: bool = False,
     ) -> tuple["Population", MixingStatistics]:
         """Walk until the chains have mixed, or make the next `steps` moves towards that.
 
@@ -131,10 +133,15 @@ class Population(Pytree):
         def proceed(carry: tuple) -> tuple:
             points, width, moments, calls = carry
             direction_key, move_key = jax.random.split(jax.random.fold_in(key, moments.sweeps))
-            directions = draw_directions(direction_key, self.rounding, samples, length)
-            points, width, spent = sweep(
-                move_key, points, directions, region, target, width, task.layout
-            )
+            if is_billiard:
+                points, spent = billiard_sweep(
+                    move_key, points, self.rounding, length, region, target, task.layout
+                )
+            else:
+                directions = draw_directions(direction_key, self.rounding, samples, length)
+                points, width, spent = sweep(
+                    move_key, points, directions, region, target, width, task.layout
+                )
             return points, width, moments.after(points, length), calls + spent
 
         moments = RunningMoments.begin(self.points, self.rounding, gradient)

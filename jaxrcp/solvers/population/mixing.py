@@ -5,13 +5,14 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.bodies import Body
+from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, dot
 from jaxrcp.linalg.dense import eigenvalues, inverse, orthogonal_factor
 from jaxrcp.runtime import DeviceLayout, footprint_of
 from jaxrcp.solvers.loop import Task
 from jaxrcp.solvers.loop.task import confirms_start
 from jaxrcp.walks import Chain, Target, move_along
+from jaxrcp.walks.billiard.short_flights import short_flight, stirred
 
 # A walk ends when positions are this little correlated with those at its start: overall, or
 # in the worst of many coordinates, which is noisier.
@@ -185,3 +186,39 @@ def sweep(
     keys, footprint = jax.random.split(key, len(points)), footprint_of(region.slack, points[0])
     points, steps, calls = layout.map(run, keys, points, footprint=footprint)
     return points, jnp.maximum(_WINDOW * steps.mean(), width / 16), calls.sum(dtype=width.dtype)
+
+
+def billiard_sweep(
+    key: Array,
+    points: Array,
+    rounding: Array,
+    flights: int,
+    region: Body,
+    target: Target,
+    layout: DeviceLayout,
+) -> tuple[Array, Array]:
+    """Let every chain make so many flights on a Boltzmann law; the new points, and the calls.
+
+    Flights end next to a wall, so a chain's new point is taken at a random time along them.
+    """
+    force = dot(jax.grad(target.log_density)(points[0]), rounding)
+
+    def run(key: Array, x: Array) -> Array:
+        def fly(state: tuple, uniform: Array) -> tuple[tuple, None]:
+            chain, velocity, elapsed, point = state
+            moved, velocity, time = short_flight(chain, velocity, body, _WINDOW, force)
+            # Each flight takes over with the chance that is its share of the time so far.
+            place = uniform * (elapsed + time) / time
+            point = jnp.where(place < 1, chain.x + place * (moved.x - chain.x), point)
+            return (moved, velocity, elapsed + time, point), None
+
+        body, zero = AffineImage(region, x, rounding), jnp.zeros_like(x)
+        velocity_key, time_key = jax.random.split(key)
+        start = Chain.at(body, zero), stirred(velocity_key, zero, 0), zero[0], zero
+        uniforms = jax.random.uniform(time_key, (flights,), x.dtype)
+        moved = body.lift(jax.lax.scan(fly, start, uniforms)[0][-1])
+        return jnp.where(region.contains(moved), moved, x)
+
+    keys, footprint = jax.random.split(key, len(points)), footprint_of(region.slack, points[0])
+    calls = jnp.asarray(len(points) * (flights + 1), points.dtype)
+    return layout.map(run, keys, points, footprint=footprint), calls

@@ -6,8 +6,10 @@ from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, cast, dot, static
 from jaxrcp.linalg.dense import eigenvalues
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
+from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
 from jaxrcp.solvers.population.mixing import path_autocorrelation, reviewed, weigh_gap
 from jaxrcp.solvers.population.rounding import shrunk_root
+from jaxrcp.solvers.rcp.barrier import BarrierRCP
 from jaxrcp.solvers.rcp.walks import ENOUGH_CHAINS, Walks, run_walks
 
 # The mean is at least 1 / (n + 1) of the gap below the cut. This factor allows for its error.
@@ -50,23 +52,30 @@ class RCPState(Pytree):
 class RCP(Solver):
     """The method of Dabbene, Shcherbakov and Polyak (2010), with the heuristics of section 7.1.
 
-    Each iteration runs `chains` hit-and-run walks of `steps` moves on what is left of the set.
-    Every point visited is a candidate, and the cut goes through the second best. The next walks
-    start from the mean of the chord ends that survive it, in directions drawn from the covariance
-    of all the chord ends. With N uniform points a cut, the gap falls by `(N + 1) ** (-1 / n)` or
-    better. For a body without exact chords, the visited points stand in for the chord ends.
-    Unlike the paper's, the directions lean towards the objective's gradient, and with 8 chains or
-    more of `n^2` steps a cut waits while they have not mixed and the rounding is still improving.
-    Hundreds of long walks in 32 dimensions or more share their directions, and count a point only
-    every n / 8 moves.
+    It walks `chains` chains for `steps` moves on what is left of the set, and cuts the set at one
+    of the best points that they have visited. With N uniform points a cut, the gap falls by
+    `(N + 1) ** (-1 / n)` or better.
+
+    With a barrier the chains live on, and are lowered under each cut. An iteration rounds the set
+    by the Hessian at their centre, which also proves a bound, and then makes up to 64 cuts. While
+    the bound is missing the cuts wait for longer walks. This form solves SDPs in 1,000 variables.
+
+    Without a barrier it is the paper's form, with one cut an iteration, at the second best point.
+    The next walks start from the mean of the chord ends that survive it, in directions drawn from
+    the covariance of all the chord ends. With 8 chains or more of `n^2` steps, a cut waits while
+    they have not mixed and the rounding is still improving.
 
     Args:
-        chains: Walks side by side. By default 16 on a CPU and up to 4,096 on each accelerator.
-        steps: Moves of each walk. Chains cannot make up for too few: the default grows with n.
-        rounding: Whether to draw directions from the covariance, or keep the first rounding.
+        chains: Walks side by side. By default 8 on a CPU, or 16 in the paper's form, and up to
+            4,096 on each accelerator. A single chain, as in the paper, always takes its form.
+        steps: Moves of each chain between cuts; with a barrier, the fewest.
+        rounding: True for the barrier where there is one. "covariance" asks for the paper's form
+            on any body, and False for that form with the first rounding kept.
+        walk: "billiard", "hit_and_run", or "auto": the billiard for a linear objective on a body
+            with normals, unless `chains` or `rounding` has asked for the paper's form.
 
     >>> from jaxrcp import Ball, minimize
-    >>> round(minimize([3, 4], Ball([0, 0], 1), method=RCP(chains=1, steps=50)).value, 5)
+    >>> round(minimize([3, 4], Ball([0, 0], 1), method=RCP(walk="hit_and_run")).value, 5)
     -5.0
     """
 
@@ -74,19 +83,26 @@ class RCP(Solver):
 
     chains: int | None = static(default=None)
     steps: int | None = static(default=None)
-    rounding: bool = static(default=True)
+    rounding: bool | str = static(default=True)
+    walk: str = static(default="auto", kw_only=True)
 
     def __post_init__(self) -> None:
         self._check_counts(chains=1, steps=1)
         if self.chains == self.steps == 1:
             raise ValueError("chains * steps must be at least 2: the cut is at the second best")
+        if isinstance(self.rounding, str) and self.rounding != "covariance":
+            raise ValueError(f"rounding must be True, False or 'covariance', not {self.rounding!r}")
+        check_walk(self.walk)
 
-    def configure(self, task: Task) -> "RCP":
+    def configure(self, task: Task) -> Solver:
+        follows_paper = self.chains == 1 or not self.rounding or self.rounding == "covariance"
+        walk = chosen_walk(self.walk, task, follows_paper)
+        if task.has_barrier and not follows_paper:
+            return BarrierRCP(self.chains, self.steps, walk == BILLIARD).configure(task)
         n, layout = len(task.x0), task.layout
         chains = layout.round_up(self.chains or task.default_chains(on_cpu=16))
-        return self.replace(
-            chains=chains, steps=self.steps or max(30, min(n * n, _LONGEST_WALK * n))
-        )
+        steps = self.steps or max(30, min(n * n, _LONGEST_WALK * n))
+        return self.replace(chains=chains, steps=steps, walk=walk)
 
     def proves(self, task: Task) -> bool:
         return task.has_barrier
@@ -152,7 +168,7 @@ class RCP(Solver):
         stretch, is_growing = reviewed(state.stretch, state.is_growing, state.walks, root)
         waits, is_steady = jnp.bool_(False), ~is_growing
         is_ample = chains >= ENOUGH_CHAINS and steps >= min(n * n, _LONGEST_WALK * n)
-        if can_wait := self.rounding and is_ample:
+        if can_wait := bool(self.rounding) and is_ample:
             is_learning = (state.waits < _WAITS) | (jnp.sum(root**2, 0).max() > _LEARNING)
             waits = ~has_mixed & is_learning & (steps >= n * n)
         if can_wait and not task.has_barrier:  # a barrier rounds the start, and gives a proof
@@ -182,7 +198,8 @@ class RCP(Solver):
         slope = dot(task.objective.gradient(state.x), state.rounding)
         slope = jnp.nan_to_num(slope / jnp.linalg.norm(slope))
         objective = task.objective.pullback(state.x, state.rounding)
-        return run_walks(key, local, objective, slope, dtype, self.chains, self.steps, task.layout)
+        effort = self.chains, self.steps, task.layout
+        return run_walks(key, local, objective, slope, dtype, *effort, self.walk == BILLIARD)
 
     def _updated_rounding(self, walks: Walks) -> Array:
         """A root of the ends' covariance, pulled towards a round one when they are few."""

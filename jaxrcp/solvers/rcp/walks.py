@@ -1,4 +1,4 @@
-"""The hit-and-run walks of one RCP iteration, summed up as they go.
+"""The walks of one iteration of RCP in the paper's form, summed up as they go.
 
 They run in segments, and only one segment's points are ever held, so memory follows the chains and
 not their steps. All points are in rounded coordinates, in which the walks start at zero.
@@ -16,6 +16,7 @@ from jaxrcp.core import Array, Pytree, dot
 from jaxrcp.runtime import DeviceLayout, footprint_of
 from jaxrcp.solvers.loop import Objective
 from jaxrcp.walks import Chain, move_along
+from jaxrcp.walks.billiard.short_flights import MEMORY, short_flight, stirred
 
 # Where a chord is unknown or infinite, moves stay within this many standard deviations.
 _WINDOW = 8.0
@@ -103,6 +104,20 @@ class ChainRecord(Pytree):
         )
 
 
+class _Move(NamedTuple):
+    """A chain after a move, with the point that it has sampled and the ends of its chord.
+
+    For the billiard those are the ends of its flight, and it keeps the share `kept` of `velocity`.
+    For a body without exact chords, the point stands in for them.
+    """
+
+    chain: Chain
+    velocity: Array
+    kept: Array
+    point: Array
+    ends: Array
+
+
 class Walks(NamedTuple):
     """The chains' records, and means over all of their points and chord ends."""
 
@@ -122,8 +137,9 @@ def run_walks(
     chains: int,
     steps: int,
     layout: DeviceLayout,
+    is_billiard: bool = False,
 ) -> Walks:
-    """Walk in `dtype`, leaning along the unit vector `slope`. Sums keep the precision of that."""
+    """Walk in `dtype`. Hit-and-run leans along the unit vector `slope`. Sums keep its dtype."""
     n, precise, slope = len(slope), slope.dtype, slope.astype(dtype)
     schedule, origin = Schedule.of(chains, steps, n), jnp.zeros(n, dtype)
     count = min(schedule.points, 2 if chains >= ENOUGH_CHAINS else _WAYPOINTS)
@@ -132,37 +148,46 @@ def run_walks(
     keys, shared_key = jax.random.split(key, chains), jax.random.fold_in(key, chains)
     tries = _TRIES if layout.accelerated else None
 
-    def move(key: Array, turn: Array, chain: Chain) -> tuple[Chain, Array, Array]:
-        """The chain, the direction, and the chord's ends in multiples of it from the new point."""
+    def hit_and_run(key: Array, turn: Array, last: _Move) -> _Move:
         direction_key, move_key = jax.random.split(jax.random.fold_in(key, turn))
         if schedule.shares_directions:
             direction_key = jax.random.fold_in(shared_key, turn)
         direction = jax.random.normal(direction_key, (n,), dtype) / n**0.5
         direction += (_GRADIENT_STRETCH - 1) * dot(slope, direction) * slope
-        chain, line = move_along(move_key, chain, direction, body, width=_WINDOW, tries=tries)
+        chain, line = move_along(move_key, last.chain, direction, body, width=_WINDOW, tries=tries)
         t = jnp.stack([line.low, line.high]) - line.step
-        return chain, direction, jnp.where(jnp.isfinite(t) & ("chord" in body.capabilities), t, 0)
+        t = jnp.where(jnp.isfinite(t) & ("chord" in body.capabilities), t, 0)
+        return last._replace(chain=chain, point=chain.x, ends=chain.x + t[:, None] * direction)
 
-    def walk(first: Array, key: Array, chain: Chain, record: ChainRecord) -> tuple:
+    def billiard(key: Array, turn: Array, last: _Move) -> _Move:
+        noise_key, place_key = jax.random.split(jax.random.fold_in(key, turn))
+        start, velocity = last.chain.x, stirred(noise_key, last.velocity, last.kept)
+        chain, velocity, time = short_flight(last.chain, velocity, body, _WINDOW)
+        point = start + jax.random.uniform(place_key, (), dtype) * (chain.x - start)
+        kept = jnp.where(time > 0, jnp.exp(-time / MEMORY), 0)
+        return _Move(chain, velocity, kept, point, jnp.stack([start, chain.x]))
+
+    def walk(first: Array, key: Array, last: _Move, record: ChainRecord) -> tuple:
         """One chain's segment, from its point number `first` on."""
+        move = billiard if is_billiard else hit_and_run
 
-        def to_next_point(chain: Chain, point: Array) -> tuple[Chain, Any]:
-            chain, direction, t = jax.lax.fori_loop(
+        def to_next_point(last: _Move, point: Array) -> tuple[_Move, Any]:
+            last = jax.lax.fori_loop(
                 0,
                 schedule.thin,
-                lambda turn, last: move(key, point * schedule.thin + turn, last[0]),
-                (chain, origin, jnp.zeros(2, dtype)),
+                lambda turn, last: move(key, point * schedule.thin + turn, last),
+                last,
             )
-            return chain, (chain.x, chain.x + t[:, None] * direction)
+            return last, (last.point, last.ends)
 
         numbers = first + jnp.arange(schedule.length)
-        chain, (points, ends) = jax.lax.scan(to_next_point, chain, numbers)
+        last, (points, ends) = jax.lax.scan(to_next_point, last, numbers)
         ends = ends.reshape(-1, n)
         values, end_values = (
             jax.vmap(objective)(z.astype(precise)).astype(precise) for z in (points, ends)
         )
         record = record.after(points, values, ends, end_values, waypoints - first)
-        return chain, record, points.mean(0), values.mean(), ends
+        return last, record, points.mean(0), values.mean(), ends
 
     def segment(state: tuple, first: Array) -> tuple[tuple, None]:
         *each, sums = state
@@ -175,13 +200,15 @@ def run_walks(
         sums = tuple(old + part.astype(precise) for old, part in zip(sums, new, strict=True))
         return (*each, sums), None
 
-    start = layout.map(
-        lambda _: (Chain.at(body, origin), ChainRecord.empty(origin, precise, lowest, count)), keys
-    )
+    def begin(_: Array) -> tuple[_Move, ChainRecord]:
+        at_rest = _Move(Chain.at(body, origin), origin, origin[0], origin, jnp.stack([origin] * 2))
+        return at_rest, ChainRecord.empty(origin, precise, lowest, count)
+
+    start = layout.map(begin, keys)
     zeros = tuple(jnp.zeros(shape, precise) for shape in (n, (), n, (n, n)))
     firsts = schedule.length * jnp.arange(schedule.segments)
-    (chain, records, sums), _ = jax.lax.scan(segment, (*start, zeros), firsts)
+    (last, records, sums), _ = jax.lax.scan(segment, (*start, zeros), firsts)
     mean, value, end, products = (total / schedule.segments for total in sums)
     return Walks(
-        records, mean, value, products - jnp.outer(end, end), chain.calls.sum(dtype=precise)
+        records, mean, value, products - jnp.outer(end, end), last.chain.calls.sum(dtype=precise)
     )

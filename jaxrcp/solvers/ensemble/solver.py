@@ -1,0 +1,265 @@
+"""An iteration of RCP or annealing on a body with a barrier: one Hessian, and many short walks.
+
+The Hessian at the chains' centre rounds the body and proves the gap. It moves no point. As the gap
+is proven, no walk needs to wait until it has mixed: a poor sample costs time, and never truth.
+"""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxrcp.barrier import Barrier
+from jaxrcp.bodies.base.image import pull_back
+from jaxrcp.core import Array, Pytree, cast, dot, key_from_words, lifted, static, times
+from jaxrcp.linalg.dense import inverse
+from jaxrcp.solvers.ensemble.chains import Ensemble, Walked, Walker
+from jaxrcp.solvers.loop import Solver, StepReport, Task
+from jaxrcp.solvers.loop.artificial_bound import TangentBound
+from jaxrcp.solvers.loop.barrier_report import barrier_report
+from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, rounded_at
+
+# Default chains on a CPU.
+_CPU_CHAINS = 8
+# A walk has this many chords over all chains, within the limit below.
+_CHORDS_A_WALK = 64
+# The most flights in a chain's walk.
+_MOST_FLIGHTS = 4
+# A flight is taken to be worth this many moves of hit-and-run, times the root of the dimension.
+_MOVES_A_FLIGHT = 0.4
+# The fewest walks with each Hessian, at their default length.
+_FEWEST_WALKS = 8
+# The walks with each Hessian cost at least this share of what it does.
+_WALKS_SHARE = 0.6
+# The most walks with each Hessian.
+_MOST_WALKS = 64
+# The pace is how much an iteration may shrink the chains' law, as a logarithm. This is the first.
+_FIRST_PACE = 1.0
+# The greatest pace. After more shrinking, the iteration's Hessian would no longer round the law.
+_GREATEST_PACE = 3.0
+# The pace's factor after an iteration whose centre has given a dual bound.
+_QUICKENING = 1.3
+# Its factor after one whose centre has given none.
+_SLOWING = 0.6
+# The least pace, for each crossing that the chains make. It is slow enough for them to stay near
+# equilibrium. A centre of gravity that is far from the barrier's own centre gives no bound even so.
+LEAST_PACE = 0.2
+# The chains' centre forgets their paths this many times as fast as the law shrinks.
+_FORGETTING = 3.0
+# The greatest weight of one walk in the centre.
+_MOST_FORGETTING = 0.7
+# Patience is counted in crossings over this number, and each iteration counts as one at least.
+_TICKS_A_CROSSING = 10
+# Crossings without progress after which the run has stalled.
+_PATIENCE = 30
+# A failed iteration counts as so many crossings.
+_FAILURE = 2
+_USUAL_ITERATIONS = 40
+
+
+class EnsembleState(Pytree):
+    """The chains' centre `x`, and the chains in the last rounding about it, if one is kept.
+
+    Attributes:
+        level: In the objective's units: RCP's cut above `x`, or annealing's temperature. It is
+            infinite before the first iteration.
+        credit: The shrinking that the pace has allowed and that has not been used yet.
+        crossings: Those of the last iteration.
+    """
+
+    x: Array
+    rounding: Array | None
+    artificial_bound: TangentBound
+    ensemble: Ensemble
+    level: Array
+    pace: Array
+    credit: Array
+    crossings: Array
+
+
+class Round(Pytree):
+    """The walked part of an iteration, in its coordinates and units of height.
+
+    Attributes:
+        allowance: The pace, for one walk.
+        depth: The barrier's estimate of how far the optimum lies below zero.
+    """
+
+    walker: Walker
+    ensemble: Ensemble
+    level: Array
+    credit: Array
+    allowance: Array
+    depth: Array
+
+
+class EnsembleSolver(Solver):
+    """A subclass defines `advance`: one walk, and the cut or the cooling that follows it."""
+
+    chains: int | None = static(default=None)
+    steps: int | None = static(default=None)
+    is_billiard: bool = static(default=True)
+    walks: int | None = static(default=None)
+
+    places_own_bound = offloads_walks = True
+    # The factor by which moves along the objective are longer than the Hessian would make them.
+    stretch: ClassVar[float] = 1.0
+    # Whether `level` is a height above the centre, and so changes as that moves.
+    is_level_a_height: ClassVar[bool]
+
+    def advance(self, key: Array, now: Round) -> tuple[Round, Walked]:
+        raise NotImplementedError
+
+    def configure(self, task: Task) -> "EnsembleSolver":
+        chains = task.layout.round_up(self.chains or task.default_chains(_CPU_CHAINS))
+        usual = min(math.ceil(_CHORDS_A_WALK / chains), _MOST_FLIGHTS)
+        if not self.is_billiard:
+            usual *= math.ceil(_MOVES_A_FLIGHT * len(task.x0) ** 0.5)
+        steps = self.steps or usual
+        moves = max(
+            _FEWEST_WALKS * usual, _WALKS_SHARE * task.hessian_work / task.move_work(chains)
+        )
+        walks = self.walks or min(math.ceil(moves / steps), _MOST_WALKS)
+        return self.replace(chains=chains, steps=steps, walks=walks)
+
+    def proves(self, task: Task) -> bool:
+        return True
+
+    def work(self, task: Task) -> float:
+        return _USUAL_ITERATIONS * self.step_work(task)
+
+    def step_work(self, task: Task) -> float:
+        assert self.chains and self.steps and self.walks
+        return task.hessian_work + self.chains * self.steps * self.walks * task.body.work()
+
+    def patience(self, n: int) -> int:
+        return _PATIENCE * _TICKS_A_CROSSING
+
+    def init(self, key: Array, task: Task) -> EnsembleState:
+        assert self.chains
+        x, zero = task.x0, jnp.zeros((), task.x0.dtype)
+        ensemble, bound = Ensemble.at_zero(self.chains, x), TangentBound.unset(task)
+        return EnsembleState(
+            x, first_rounding(task), bound, ensemble, zero + jnp.inf, zero + _FIRST_PACE, zero, zero
+        )
+
+    def back_off(self, state: EnsembleState) -> EnsembleState:
+        ensemble = state.ensemble.contracted(state.ensemble.centre, jnp.asarray(0.5, state.x.dtype))
+        return state.replace(ensemble=ensemble, pace=_SLOWING * state.pace)
+
+    def step(
+        self, key: Array, task: Task, state: EnsembleState
+    ) -> tuple[EnsembleState, StepReport]:
+        # 1. Round the set at the chains' centre, by the barrier's Hessian.
+        barrier, artificial_bound = rounded_at(
+            task, state.x, state.rounding, state.artificial_bound, _walks_dtype(state)
+        )
+        # 2. Bound the optimum from there. If that fails the chains lag, and need longer walks.
+        report, gap = barrier_report(task, state.x, state.rounding, barrier, artificial_bound)
+        pace = state.pace * jnp.where(jnp.isfinite(gap), _QUICKENING, _SLOWING)
+        pace = jnp.minimum(jnp.maximum(pace, LEAST_PACE * state.crossings), _GREATEST_PACE)
+        state = state.replace(artificial_bound=artificial_bound, pace=pace)
+        # 3. Walk, and after each walk cut or cool.
+        first, axes, slope = self._enter(task, state, barrier.with_row(artificial_bound.row))
+        end = task.layout.offload(type(self)._walks, self, first, jax.random.key_data(key))
+        new, lowest = self._leave(state, axes, slope, *cast(end, state.x.dtype))
+
+        assert self.chains and self.steps and self.walks
+        ok = jnp.isfinite(barrier.error) & task.body.contains(new.x)
+        ok &= new.artificial_bound.room > 0
+        crossings = jnp.where(ok, new.crossings, _FAILURE)
+        return new, report.replace(
+            x=lowest,
+            calls=float(self.walks * (self.chains * self.steps + 1)),
+            # A constant objective has no dual solution inside the cone.
+            estimate=jnp.where(slope == 0, task.objective(state.x), report.estimate),
+            ok=ok,
+            impatience=1 + jnp.minimum(crossings, _FAILURE) * _TICKS_A_CROSSING,
+        )
+
+    @jax.jit
+    def _enter(
+        self, task: Task, state: EnsembleState, barrier: Barrier
+    ) -> tuple[Round, Array, Array]:
+        """The first `Round`; its axes in the last rounding; and the objective's slope on them."""
+        assert self.steps and self.walks
+        n, dtype = len(state.x), _walks_dtype(state)
+        gradient = dot(times(task.objective.gradient(state.x), state.rounding), barrier.root)
+        slope = jnp.linalg.norm(gradient)
+        uphill = jnp.where(slope > 0, gradient / slope, n**-0.5)
+        ascent = dot(barrier.root, uphill)
+        axes = barrier.root + (self.stretch - 1) * ascent[:, None] * uphill[None]
+        slope *= self.stretch
+        # On the central path this is the gap. The Hessian's unit ellipsoid shows that it is over 1.
+        depth = jnp.maximum(-dot(barrier.gradient, ascent), 1) / self.stretch
+
+        body = pull_back(body_to_walk(task, barrier, dtype), *cast((0 * uphill, axes), dtype))
+        allowance = state.pace / self.walks
+        walker = Walker(
+            body,
+            uphill.astype(dtype),
+            radius=(self.stretch * depth).astype(dtype),
+            longest=jnp.sqrt(1 + barrier.degree / n).astype(dtype),
+            forgetting=jnp.minimum(_FORGETTING * allowance, _MOST_FORGETTING).astype(dtype),
+            is_billiard=self.is_billiard,
+            steps=self.steps,
+            layout=task.layout,
+        )
+        points = dot(state.ensemble.points.astype(dtype), inverse(axes.astype(dtype)).T)
+        level = jnp.where(slope > 0, state.level / slope, jnp.inf)
+        rest = state.ensemble.replace(points=points), level, state.credit, allowance, depth
+        return Round(walker, *cast(rest, dtype)), axes, slope
+
+    def _walks(self, first: Round, words: Array) -> tuple[Ensemble, Array, Array, Array, Array]:
+        """The chains, level and credit after the last walk; the lowest point; the crossings."""
+        assert self.walks
+        uphill = first.walker.uphill
+
+        def advance(carry: tuple, key: Array) -> tuple[tuple, None]:
+            ensemble, level, credit, lowest, crossings = carry
+            now, walked = self.advance(
+                key, first.replace(ensemble=ensemble, level=level, credit=credit)
+            )
+            lowest = jnp.where(dot(uphill, walked.lowest - lowest) < 0, walked.lowest, lowest)
+            return (now.ensemble, now.level, now.credit, lowest, crossings + walked.crossings), None
+
+        start = first.ensemble, first.level, first.credit, 0 * uphill, 0 * uphill[0]
+        keys = jax.random.split(key_from_words(words), self.walks)
+        ensemble, level, *rest = jax.lax.scan(advance, start, keys)[0]
+        if self.is_level_a_height:
+            level -= dot(uphill, ensemble.centre)
+        return ensemble, level, *rest
+
+    @jax.jit
+    def _leave(
+        self,
+        state: EnsembleState,
+        axes: Array,
+        slope: Array,
+        ensemble: Ensemble,
+        level: Array,
+        credit: Array,
+        lowest: Array,
+        crossings: Array,
+    ) -> tuple[EnsembleState, Array]:
+        """The state about the new centre, and the lowest point in the problem's coordinates."""
+        z, points = dot(axes, ensemble.centre), ensemble.points - ensemble.centre
+        rounding, artificial_bound = state.artificial_bound.rounded(z, state.rounding, axes)
+        points = dot(points, axes.T) if rounding is None else points
+        new = EnsembleState(
+            x=state.x + lifted(state.rounding, z),
+            rounding=rounding,
+            artificial_bound=artificial_bound,
+            ensemble=ensemble.replace(points=points, centre=0 * z),
+            level=jnp.where(slope > 0, slope * level, jnp.inf),
+            pace=state.pace,
+            credit=credit,
+            crossings=crossings,
+        )
+        return new, state.x + lifted(state.rounding, dot(axes, lowest))
+
+
+def _walks_dtype(state: EnsembleState) -> Any:
+    """Low precision is enough only in rounded coordinates."""
+    return state.x.dtype if state.rounding is None else jnp.float32
