@@ -17,8 +17,15 @@ from jaxrcp.core.files import atomic_write
 # Stored in each .npz file. Raise it when an array changes its meaning or shape.
 FORMAT_VERSION = 1
 _SUFFIXES = (".npz", ".npy", ".csv")
-# Where a spreadsheet would see a formula begin, even in quotes. Some split cells at semicolons.
-_FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?= *[=+@-])")
+# A spreadsheet may start a new cell after any of these, even within quotes.
+_CELL_BREAKS = r";\t\n\v\f\r\x1c-\x1e\x85\u2028\u2029"
+# What it may drop from the start of a cell: quotes, spaces of any kind and invisible characters.
+_DROPPED = r'"\s\x00-\x1f\x7f-\x9f\xad\u180e\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufeff'
+# What begins a formula. East Asian versions take the full-width forms too.
+_FORMULA_SIGNS = r"=+\-@\uff1d\uff0b\uff0d\uff20"
+_FORMULA_START = re.compile(
+    rf"(?<![^{_CELL_BREAKS}])(?=(?:(?![{_CELL_BREAKS}])[{_DROPPED}])*+[{_FORMULA_SIGNS}])"
+)
 # Numbers turned into text at a time, which keeps the memory for a CSV file small.
 _CHUNK = 1 << 16
 

@@ -1,5 +1,7 @@
 import csv
+import io
 import pathlib
+import re
 
 import numpy as np
 import pytest
@@ -46,6 +48,20 @@ def test_names_stay_text_in_a_csv_file(tmp_path):
     assert header[:4] == ["'" + name for name in formulas[:4]]
     assert header[4:] == ["\t'=1", "$x_", 'a,"b"', "c\r'=1", "d-e", "é", *split.values()]
     assert row == ["-1.0"] * 12
+
+
+@pytest.mark.parametrize("sign", "=+-@\uff1d")
+@pytest.mark.parametrize("hidden", ["", '"', ' "" ', "\u00a0", "\u3000\u200b", "\ufeff", "\x01"])
+def test_no_way_to_split_the_header_gives_a_formula(tmp_path, hidden, sign):
+    names = [start + hidden + sign + '1+1"' for start in ("", "a;", "a\t", "a\n", "a\u2028")]
+    write_draws(tmp_path / "x.csv", np.ones((1, 0, 5)), names)
+    text = (tmp_path / "x.csv").read_bytes().decode()
+    (header,) = csv.reader(io.StringIO(text, newline=""))
+    assert [name.replace("'", "") for name in header] == names
+    pieces = [cell for line in text.splitlines() for cell in re.split("[;\t]", line)]
+    for cell in header + pieces:
+        visible = [each for each in cell if each.isprintable() and each not in ' "']
+        assert visible[:1] != [sign]
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
