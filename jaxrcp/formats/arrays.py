@@ -24,7 +24,7 @@ _BYTES_PER_BYTE = 16
 def read_npz(source: Source) -> Problem:
     with damage_reported(source, "NumPy"), zipfile.ZipFile(io.BytesIO(source.text)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        source.require_memory(None, _BYTES_PER_BYTE * size, "unpacking it")
+        source.reserve("parsing", None, _BYTES_PER_BYTE * size, "unpacking it")
         with np.load(io.BytesIO(source.text), allow_pickle=False) as file:
             arrays = dict(file)
     return linear_problem(source, arrays)

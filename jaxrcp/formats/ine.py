@@ -1,5 +1,6 @@
 """H-representations of cdd and lrs: each row `b a_1 .. a_n` means `b + a.x >= 0`."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from jaxrcp.formats.linear import linear_body
 from jaxrcp.formats.numbers import Numbers, decimal, parse_numbers
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room
-from jaxrcp.formats.source import Source
+from jaxrcp.formats.size import require_room, require_room_to_parse
+from jaxrcp.formats.source import Source, quote
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _TYPE = rb"(?:integer|rational|real)(?!\S)"
@@ -32,21 +33,30 @@ _V_REPRESENTATION = (
     "(inequalities) with cdd or lrs"
 )
 _ARGUMENTS = re.compile(rb"(?:\s++[+.-]*+\d\S*+)*+")
+# Options that ask cdd or lrs for the set's shadow on some of its variables.
+_PROJECTION = re.compile(rb"^[ \t]*+(?:project|eliminate)[ \t]++\d.*", _FLAGS)
+_LINE_OF_NUMBERS = re.compile(rb"^[ \t]*+[+.-]*+\d[\d \t+./eE-]*+$", re.MULTILINE)
+# Peak bytes for each word or comment sign: a number and its place, or a piece of the text.
+_BYTES_PER_WORD = 64
 
 
 def read_ine(source: Source, default: bytes = b"h") -> Problem:
     """Parse a file whose representation is `default`, h or v, unless it says otherwise."""
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"*#%/")
     text = _COMMENT.sub(b"", _UNKNOWN_COUNT.sub(rb"\1 ?", source.text))
-    source = Source(source.name, text)
+    source = dataclasses.replace(source, text=text)
     begin = BEGIN.search(text)
     _refuse_vertices(source, begin.start() if begin else len(text), default)
     if not begin:
         raise source.error(source.last_line, "no line says 'begin'")
     if not (end := _END.search(text, begin.end())):
         raise source.error(source.last_line, "the file ends before 'end'")
-    options = _options(source, begin.start(), end.end())
+    stop = _end_of_options(source, end.end())
+    options = _options(source, begin.start(), end.end(), stop)
     rows = _rows(source, begin.end(), end.start())
     n = rows.shape[1] - 1
+    for outside in ((0, begin.start()), (end.end(), stop)):
+        _warn_of_skipped(source, *outside, width=n + 1)
 
     upper = np.full(len(rows), np.inf)
     if "linearity" in options:
@@ -95,11 +105,10 @@ def _numbers(source: Source, start: int, stop: int) -> Numbers:
     return parse_numbers(source, source.text[start:stop], source.line_at(start), _rational)
 
 
-def _options(source: Source, begin: int, end: int) -> dict[str, tuple[int, np.ndarray]]:
+def _options(source: Source, begin: int, end: int, stop: int) -> dict[str, tuple[int, np.ndarray]]:
     """The line and the numbers of each option that changes the problem."""
     options: dict[str, tuple[int, np.ndarray]] = {}
     text = source.text
-    stop = _end_of_options(source, end)
     for match in [*_OPTION.finditer(text, 0, begin), *_OPTION.finditer(text, end, stop)]:
         word, line = match[1].decode().lower().replace("ise", "ize"), source.line_at(match.start())
         word = "linearity" if word in ("equality", "partial_enum") else word
@@ -129,6 +138,23 @@ def _options(source: Source, begin: int, end: int) -> dict[str, tuple[int, np.nd
         if not np.array_equal(earlier, values):
             raise source.error(line, f"'{word}' was given otherwise on line {first}")
     return options
+
+
+def _warn_of_skipped(source: Source, start: int, stop: int, width: int) -> None:
+    """Name a projection, or a row of `width` numbers, in the text before `begin` or after `end`."""
+    text = source.text
+    if projection := _PROJECTION.search(text, start, stop):
+        message = f"{quote(projection[0].strip())} is skipped; the set keeps all its variables"
+        source.warn(source.line_at(projection.start()), message)
+    # The numbers of an option may have lines of their own.
+    for option in [*_OPTION.finditer(text, start, stop), None]:
+        for row in _LINE_OF_NUMBERS.finditer(text, start, option.start() if option else stop):
+            if len(row[0].split()) == width:
+                message = f"{quote(row[0].strip())} is skipped: it is not between 'begin' and 'end'"
+                source.warn(source.line_at(row.start()), message)
+                return
+        if option and (arguments := _ARGUMENTS.match(text, option.end())):
+            start = option.end() if option[1].lower() == b"nonnegative" else arguments.end()
 
 
 def _end_of_options(source: Source, end: int) -> int:

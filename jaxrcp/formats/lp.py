@@ -6,6 +6,7 @@ import re
 from jaxrcp.formats.linear_program import INFINITY_WORDS, LinearProgram
 from jaxrcp.formats.lp_tokens import Tokens
 from jaxrcp.formats.problem import Problem
+from jaxrcp.formats.size import require_room_to_parse
 from jaxrcp.formats.source import FormatError, Source, quote
 
 SENSE = re.compile(rb"^[ \t]*m(?:in|ax)(?:imi[sz]e|imum)?(?![^\s:\\])", re.I | re.MULTILINE)
@@ -32,10 +33,13 @@ _PATTERNS = {
 }
 _QUADRATIC = "a quadratic objective or constraint is not supported"
 _PARENTHESES = "the LP format has no parentheses for grouping; multiply them out"
+# Peak bytes for each word or operator. A token, a row or a variable is several Python objects.
+_BYTES_PER_WORD = 200
 
 
 def read_lp(source: Source) -> Problem:
     """Parse an LP file."""
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"+-<>=")
     return _LpReader(source).read()
 
 

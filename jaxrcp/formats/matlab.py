@@ -60,7 +60,7 @@ def _check_compressed(source: Source) -> None:
             raise EOFError("a variable ends early")
         while kind == _COMPRESSED and (piece := stream.decompress(rest, _CHUNK)):
             size, rest = size + len(piece), stream.unconsumed_tail
-            source.require_memory(None, _BYTES_PER_BYTE * size, "unpacking it")
+            source.reserve("parsing", None, _BYTES_PER_BYTE * size, "unpacking it")
 
 
 def _unpacked(value: Any) -> Any:

@@ -10,6 +10,7 @@ import re
 from jaxrcp.formats.linear_program import INFINITY_WORDS, LinearProgram, as_limit
 from jaxrcp.formats.numbers import decimal
 from jaxrcp.formats.problem import Problem
+from jaxrcp.formats.size import require_room_to_parse
 from jaxrcp.formats.source import FormatError, Source, quote
 
 _ROW_SECTIONS = ("ROWS", "LAZYCONS")
@@ -48,17 +49,21 @@ _CARD = re.compile(r" (..) (.{8})  (.{8})  (?:(.{12})   (.{8})  (.{23})|(.{48}))
 _CARD_WIDTH = 72
 # Where the third and fifth fields start, and where the sixth ends: the places for a comment.
 _COMMENT_COLUMNS = (14, 39, *range(61, _CARD_WIDTH))
+# Peak bytes for each word or line end. A row or a bound keeps several Python objects.
+_BYTES_PER_WORD = 160
 
 
 def read_mps(source: Source) -> Problem:
     """Parse an MPS file."""
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"\n")
     failures = []
     for is_fixed in (True, False):
         reader = _MpsReader(source, is_fixed)
         try:
             reader.read()
         except FormatError as error:
-            failures.append((reader.line, not is_fixed, error))
+            # The traceback would keep all that this attempt has read.
+            failures.append((reader.line, not is_fixed, error.with_traceback(None)))
         else:
             return reader.program.problem()
     # The form that read further is the one that was meant.
@@ -94,6 +99,9 @@ class _MpsReader:
                 # Some programs append the quadratic part as a second model.
                 if what := _UNSUPPORTED_SECTIONS.get(words[0].upper()):
                     raise self._error(f"{what} is not supported")
+                if words[0].upper() in _SECTIONS - {"ENDATA"} or _number(words[-1]) is not None:
+                    skipped = f"{quote(text.strip())} and all else after ENDATA is skipped"
+                    self.program.warn("ENDATA", self.line, skipped)
             elif self._is_heading(words, indent):
                 self._heading(words, indent)
             else:

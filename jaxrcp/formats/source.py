@@ -1,30 +1,22 @@
 """The one place where a file's bytes become text."""
 
-import bz2
 import codecs
 import contextlib
 import dataclasses
-import gzip
-import io
+import functools
 import lzma
 import os
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 from jaxrcp.core import require_memory
+from jaxrcp.formats.compression import COMPRESSIONS, PIECE
 from jaxrcp.formats.unsupported import binary_format
 
-# Peak memory of the readers for each byte of text: copies of it, its numbers and their indices.
-_BYTES_PER_CHARACTER = 16
-_CHUNK = 1 << 24
-_COMPRESSIONS: list[tuple[bytes, str, Callable[[io.BytesIO], Any]]] = [
-    (rb"\x1f\x8b", "gzip", gzip.open),
-    (rb"BZh\d(?:1AY&SY|\x17rE8P)", "bzip2", bz2.open),
-    (rb"\xfd7zXZ", "xz", lzma.open),
-]
+# Peak memory for each byte of a file, in any format: its copies as bytes and as text.
+BYTES_PER_BYTE = 16
 # A download may compress a file again. One that unpacks to itself must still come to an end.
 _MOST_LAYERS = 3
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -40,6 +32,8 @@ _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufef
 _END_OF_DOS_FILE = b"\x1a"
 # Enough of a bad token to recognise it, and little enough for a one-line message.
 _QUOTE_LENGTH = 40
+# A message lists at most so many names.
+_MOST_LISTED = 8
 
 
 class FormatError(ValueError):
@@ -56,6 +50,8 @@ class Source:
 
     name: str
     text: bytes
+    # The bytes that each stage of the reading is expected to need.
+    estimates: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def line_at(self, position: int) -> int:
         """The line, counted from 1, that holds the byte at `position`."""
@@ -74,10 +70,14 @@ class Source:
         """Report something doubtful that does not stop the reading."""
         warnings.warn(self._locate(line, message), stacklevel=2)
 
-    def require_memory(self, line: int | None, size: float, what: str) -> None:
-        """Refuse `what`, declared at `line`, if `size` bytes are over the memory limit."""
+    def reserve(self, stage: str, line: int | None, size: float, what: str) -> None:
+        """Refuse `what`, declared at `line`, unless `size` bytes fit beside the other stages'.
+
+        A later estimate for the same stage replaces the earlier one.
+        """
+        self.estimates[stage] = size
         try:
-            require_memory(size, what)
+            require_memory(sum(self.estimates.values()), what)
         except ValueError as error:
             raise self.error(line, str(error)) from None
 
@@ -90,6 +90,12 @@ def quote(token: bytes | str) -> str:
     start = token[: _QUOTE_LENGTH + 1]
     text = start if isinstance(start, str) else start.decode(errors="replace")
     return repr(text[:_QUOTE_LENGTH] + "..." * (len(token) > _QUOTE_LENGTH))
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names from a file, for a message."""
+    rest = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(map(quote, names[:_MOST_LISTED])) + rest
 
 
 @contextlib.contextmanager
@@ -108,11 +114,11 @@ def unpack(path: str | os.PathLike[str]) -> Source:
     """A file's bytes, decompressed."""
     name = os.fspath(path)
     with open(name, "rb") as file:
-        data = _read_within_limit(file, name)
-    for magic, kind, opened in _COMPRESSIONS * _MOST_LAYERS:
+        data = _joined_within_limit(iter(functools.partial(file.read, PIECE), b""), name)
+    for kind, magic, pieces in COMPRESSIONS * _MOST_LAYERS:
         if re.match(magic, data):
             try:
-                data = _read_within_limit(opened(io.BytesIO(data)), name)
+                data = _joined_within_limit(pieces(data), name)
             except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
                 message = f"{name}: the {kind} data is damaged or cut short ({error})"
                 raise FormatError(message) from None
@@ -136,14 +142,15 @@ def decode(raw: Source) -> Source:
     return source
 
 
-def _read_within_limit(file: io.BufferedIOBase, name: str) -> bytes:
+def _joined_within_limit(pieces: Iterable[bytes], name: str) -> bytes:
     # Neither a pipe nor a compressed stream knows its size beforehand.
-    chunks, size = [], 0
-    while chunk := file.read(_CHUNK):
-        size += len(chunk)
-        require_memory(_BYTES_PER_CHARACTER * size, f"{name}: parsing its first {size:,} bytes")
-        chunks.append(chunk)
-    return b"".join(chunks)
+    data, checked = bytearray(), 0
+    for piece in pieces:
+        data += piece
+        if (size := len(data)) >= checked + PIECE:
+            require_memory(BYTES_PER_BYTE * size, f"{name}: parsing its first {size:,} bytes")
+            checked = size
+    return bytes(data)
 
 
 def _to_utf8(data: bytes, name: str) -> bytes:

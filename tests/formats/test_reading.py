@@ -59,6 +59,39 @@ def test_what_is_no_problem_file_is_refused(files, content, message):
         files.read("upload", content)
 
 
+@pytest.mark.parametrize("padding", [0, 4, 40_000])
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_every_stream_is_read(files, module, padding):
+    streams = [module.compress(text) for text in (b"1,5\n", b"", b"\n" * 2**21 + b"2,", b"6\n")]
+    content = b"".join(stream + bytes(padding) for stream in streams)
+    assert files.read("t.csv.gz" if padding else "t.csv", content).body.b.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_a_damaged_later_stream_is_refused(files, module):
+    first, second = module.compress(b"1,5\n"), module.compress(b"2,6\n")
+    flipped = [second[:at] + bytes([second[at] ^ 255]) + second[at + 1 :] for at in (0, 1, 11)]
+    for rest in [*flipped, second[:1], second[:-5], b"2,6\n", bytes(8) + b"2,6\n"]:
+        with pytest.raises(ValueError, match="damaged or cut short"):
+            files.read("t.csv", first + rest)
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "after", "message"),
+    [
+        ("bakery.mps", "", "NAME second\nROWS\n", "'NAME second' and all else after ENDATA"),
+        ("bakery.mps", "", " UP limits cake 1\n", "'UP limits cake 1' and all else after ENDATA"),
+        ("bakery.ine", "", "incidence\n7 -1 0 0\n", "'7 -1 0 0' is skipped"),
+        ("bakery.ine", "7 -1 0 0\n", "", "line 1: '7 -1 0 0' is skipped"),
+        ("bakery.ine", "", "project 2 1 2\n", "'project 2 1 2' is skipped"),
+    ],
+)
+def test_data_outside_the_model_is_named(files, name, before, after, message):
+    with pytest.warns(UserWarning, match=message):
+        problem = files.read(name, before + files.text(name) + after)
+    assert files.numbers(problem) == files.numbers(files.read(name))
+
+
 def test_unpacking_stops_at_the_memory_limit(files, monkeypatch):
     monkeypatch.setenv("JAXRCP_MEMORY_LIMIT", "0.1")
     with pytest.raises(ValueError, match=r"bomb\.gz: .* over the limit of 0\.1 GB"):

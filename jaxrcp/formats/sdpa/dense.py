@@ -8,6 +8,8 @@ from jaxrcp.formats.source import Source
 
 # Relative to a matrix's largest entry: what printing a product such as A'A can leave.
 _ASYMMETRY = 1e-10
+# Further peak bytes for each number, since here each gets indices of its own.
+_BYTES_PER_NUMBER = 96
 
 
 def dense_lengths(sizes: np.ndarray) -> np.ndarray:
@@ -25,6 +27,7 @@ def dense_entries(source: Source, numbers: Numbers, n: int, sizes: np.ndarray) -
             f"expected {expected} numbers for dense matrices, but found {found}; "
             "nor are the lines sparse entries (matrix, block, row, column, value)",
         )
+    source.reserve("entries", None, _BYTES_PER_NUMBER * found, f"an LMI with {found:,} entries")
     block = np.repeat(np.arange(len(sizes)), lengths)
     starts = np.cumsum(lengths) - lengths
     width, within = widths[block], np.arange(length) - starts[block]

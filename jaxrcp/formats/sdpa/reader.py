@@ -12,6 +12,7 @@ from jaxrcp.formats.sdpa.dense import dense_entries, dense_lengths
 from jaxrcp.formats.sdpa.entries import Entries, to_matrices
 from jaxrcp.formats.sdpa.header import read_header
 from jaxrcp.formats.sdpa.sparse import FIELDS, looks_sparse, sparse_entries
+from jaxrcp.formats.size import require_room_to_parse
 from jaxrcp.formats.source import FormatError, Source
 
 _PUNCTUATION = bytes.maketrans(b',(){}"', b"     *")
@@ -19,10 +20,13 @@ _COMMENT = re.compile(rb"\*[^\n]*")
 # SCIP-SDP's extensions, which other readers take for comments.
 _EXTENSION = re.compile(rb"\*[ \t]*(INTEGER|RANK1)\*?[ \t]*$", re.MULTILINE)
 _EXTENSIONS = {b"INTEGER": "integer variables", b"RANK1": "rank constraints"}
+# Peak bytes for each number: its value, and its share of the indices of an entry.
+_BYTES_PER_WORD = 48
 
 
 def read_sdpa(source: Source) -> Problem:
     """Parse a sparse or dense SDPA file."""
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b'*"{}')
     _refuse_extensions(source)
     # Separate steps, so that each one's large arrays are freed before the next.
     c, entries = _parse(source)
