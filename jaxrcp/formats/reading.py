@@ -14,7 +14,7 @@ from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sbml import read_sbml
 from jaxrcp.formats.sdpa.reader import read_sdpa
 from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, decode, quote, unpack
-from jaxrcp.formats.table import is_table, read_table
+from jaxrcp.formats.table.reader import is_table, read_table
 from jaxrcp.formats.unsupported import format_of_name, text_format
 
 _Reader = Callable[[Source], Problem]
