@@ -1,82 +1,90 @@
-"""Linear problems as named arrays, which NumPy's and MATLAB's files hold."""
+"""Checks on the named arrays that NumPy's and MATLAB's files hold."""
 
-import io
-import zipfile
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.bodies.base.linear import SparseMatrix, as_matrix
-from jaxrcp.core import as_array
-from jaxrcp.formats.linear import linear_body
-from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.source import Source, damage_reported
+from jaxrcp.bodies.base.linear import SparseMatrix, as_matrix, is_worth_compressing
+from jaxrcp.core import as_array, is_sparse
+from jaxrcp.formats.source import Source, listed
 
-# The names of SciPy's and of MATLAB's `linprog`, in lower case and without underscores.
-_SYNONYMS = {"aub": "a", "aineq": "a", "bub": "b", "bineq": "b", "f": "c"}
-_KNOWN = {"a", "b", "aeq", "beq", "lb", "ub", "c", "names"}
-# A number may take one byte in the file, and has a few copies as a float.
-_BYTES_PER_BYTE = 16
-
-
-def read_npz(source: Source) -> Problem:
-    with damage_reported(source, "NumPy"), zipfile.ZipFile(io.BytesIO(source.text)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        source.reserve("parsing", None, _BYTES_PER_BYTE * size, "unpacking it")
-        with np.load(io.BytesIO(source.text), allow_pickle=False) as file:
-            arrays = dict(file)
-    return linear_problem(source, arrays)
+# A sparse array's rows cost nothing in a file. So many may be empty; more are a false size.
+_MOST_EMPTY_ROWS = 100_000
+# Peak bytes for each entry of a dense array, which may take one byte in the file: two float copies.
+_BYTES_PER_ENTRY = 18
+# For each nonzero of a sparse array, and for each row: copies with their indices, or limits.
+_BYTES_PER_INDEXED = 48
 
 
-def linear_problem(source: Source, arrays: Mapping[str, Any]) -> Problem:
-    """Minimise `c.x` with `A x <= b`, `A_eq x = b_eq` and `lb <= x <= ub`; some may be absent."""
-    given: dict[str, str] = {}
-    for name in (name for name, value in arrays.items() if 0 not in np.shape(value)):
-        key = _SYNONYMS.get(plain := name.lower().replace("_", ""), plain)
-        if given.setdefault(key, name) != name:
-            raise source.error(None, f"{given[key]} and {name} would mean the same; keep one")
-    pairs = [pair for pair in (("a", "b"), ("aeq", "beq")) if given.keys() & pair]
-    if not pairs or not all(given.keys() >= set(pair) for pair in pairs):
-        found = ", ".join(map(repr, list(arrays)[:8])) or "none"
-        raise source.error(
-            None, f"expected the arrays A and b, or A_eq and b_eq, but found {found}"
-        )
-    if unknown := [repr(name) for key, name in given.items() if key not in _KNOWN]:
-        source.warn(None, f"these arrays are skipped: {', '.join(unknown)}")
-
-    def vector(key: str, length: int, default: float = 0.0) -> np.ndarray:
-        value = arrays[given[key]] if key in given else default
-        if key in ("lb", "ub") and np.size(value) == 1:
-            value = np.full(length, np.ravel(value)[0])
-        return np.asarray(as_array(value, given.get(key, key), (length,), key in ("b", "lb", "ub")))
-
-    matrices = [sparse_matrix(arrays[given[key]], given[key]) for key, _ in pairs]
-    if (n := matrices[0].shape[1]) != matrices[-1].shape[1]:
-        raise source.error(
-            None, f"{given['a']} and {given['aeq']} differ in their count of columns"
-        )
-    upper = [vector(key, A.shape[0]) for A, (_, key) in zip(matrices, pairs, strict=True)]
-    lower = [
-        b if key == "beq" else np.full_like(b, -np.inf)
-        for b, (_, key) in zip(upper, pairs, strict=True)
-    ]
-    limits = np.concatenate(lower), np.concatenate(upper)
-    bounds = vector("lb", n, -np.inf), vector("ub", n, np.inf)
-    body = linear_body(source, scipy.sparse.vstack(matrices), limits, bounds)
-    names = strings(arrays[given["names"]], "names", n) if "names" in given else None
-    return Problem(vector("c", n) if "c" in given else None, body, names=names)
+def entries(value: Any) -> int:
+    """An array's size, with the zeros of a sparse one."""
+    return math.prod(np.shape(value))
 
 
-def sparse_matrix(value: Any, name: str) -> scipy.sparse.csr_array:
-    matrix = as_matrix(value, name)
-    return matrix.to_scipy() if isinstance(matrix, SparseMatrix) else scipy.sparse.csr_array(matrix)
+def stored_entries(value: Any) -> int:
+    return value.nnz if is_sparse(value) else entries(value)
+
+
+def has_numbers(value: Any) -> bool:
+    """Whether it is an array of numbers, or a structure, and is not empty."""
+    return isinstance(value, dict) or (
+        entries(value) > 0 and (is_sparse(value) or np.asarray(value).dtype.kind in "biufcV")
+    )
+
+
+def require_filled(source: Source, name: str, rows: int, arrays: Iterable[Any]) -> None:
+    """Refuse a count of rows that is out of all proportion to the numbers in `arrays`."""
+    if rows > _MOST_EMPTY_ROWS + (stored := sum(map(stored_entries, arrays))):
+        message = f"{name} claims {rows:,} rows, but the problem has only {stored:,} numbers"
+        raise source.error(None, message)
+
+
+def require_room_for(source: Source, arrays: Mapping[str, Any]) -> None:
+    """Refuse matrices and vectors that could not be turned into the rows of a body."""
+    size = 0
+    for name, value in arrays.items():
+        rows = max(np.shape(value), default=1)
+        require_filled(source, name, rows, arrays.values())
+        stays_sparse = is_sparse(value) and is_worth_compressing(value.shape, value.nnz)
+        size += _BYTES_PER_INDEXED * (rows + (value.nnz if is_sparse(value) else 0))
+        size += 0 if stays_sparse else _BYTES_PER_ENTRY * entries(value)
+    source.reserve("arrays", None, size, f"converting {listed(list(arrays))}")
+
+
+def warn_of_skipped(source: Source, names: Iterable[str]) -> None:
+    if skipped := list(names):
+        source.warn(None, f"these arrays are skipped: {listed(skipped)}")
+
+
+def matrix(value: Any, name: str) -> Any:
+    """A checked matrix of floats, which is a scipy.sparse one if it is large and sparse."""
+    checked = as_matrix(value, name)
+    return checked.to_scipy() if isinstance(checked, SparseMatrix) else checked
+
+
+def stacked(source: Source, matrices: list[Any]) -> Any:
+    """The rows of all of them."""
+    if len(matrices) == 1:
+        return matrices[0]
+    size = _BYTES_PER_INDEXED * sum(map(stored_entries, matrices))
+    source.reserve("stacked", None, size, "joining its matrices")
+    return scipy.sparse.vstack([scipy.sparse.csr_array(each) for each in matrices], format="csr")
+
+
+def vector(value: Any, name: str, length: int, infinite: bool = False) -> np.ndarray:
+    """A checked vector of floats. A sparse one of another size is refused before it is filled."""
+    if entries(value) != length:
+        raise ValueError(f"{name} must have shape ({length},), but has shape {np.shape(value)}")
+    value = np.reshape(value, 1) if np.ndim(value) == 0 else value
+    return np.asarray(as_array(value, name, (length,), infinite))
 
 
 def strings(value: Any, name: str, count: int) -> tuple[str, ...]:
     """From an array of strings, or from MATLAB's cells, which hold one array each."""
-    items = [np.ravel(item) for item in np.ravel(value)]
+    items = [np.ravel(item) for item in np.ravel(value)] if entries(value) == count else []
     if len(items) != count or not all(len(item) == 1 and item.dtype.kind in "US" for item in items):
         raise ValueError(f"{name} must hold {count} strings")
     return tuple(str(item.astype(str)[0]).strip() for item in items)

@@ -1,81 +1,60 @@
-"""MATLAB's `.mat` files: which problem one holds, and COBRA's models. SciPy parses them."""
+"""MATLAB's `.mat` files: which problem one holds, and COBRA's models."""
 
-import io
-import struct
-import warnings
-import zlib
+import re
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from jaxrcp.core import as_array, is_sparse
-from jaxrcp.formats.arrays import linear_problem, sparse_matrix, strings
+from jaxrcp.formats.arrays import (
+    entries,
+    has_numbers,
+    matrix,
+    require_room_for,
+    stacked,
+    strings,
+    vector,
+    warn_of_skipped,
+)
 from jaxrcp.formats.linear import linear_body
+from jaxrcp.formats.linprog import linear_problem, role
+from jaxrcp.formats.mat_file import load_variables
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sedumi import sedumi_problem
-from jaxrcp.formats.source import Source, damage_reported
+from jaxrcp.formats.source import Source, listed
 
-_HEADER, _TAG, _COMPRESSED = 128, 8, 15
-_CHUNK, _BYTES_PER_BYTE = 1 << 24, 16
+# The fields of a COBRA model that state its problem.
+_COBRA_NUMBERS = ("S", "b", "C", "d", "lb", "ub", "c", "osense")
+_COBRA_TEXTS = ("csense", "dsense", "rxns", "osenseStr")
+# Its other fields of numbers describe reactions, metabolites, genes and the like.
+_COBRA_DESCRIPTION = re.compile(r"rxn|met|gene|comp|prot|ctr|model|conf|subS|rev$|version$|.*Bool$")
 
 
 def read_mat(source: Source) -> Problem:
     """The problem among a file's variables, or among the fields of one of its structures."""
-    import scipy.io
-
-    with damage_reported(source, "MATLAB"), warnings.catch_warnings(action="ignore"):
-        _check_compressed(source)
-        loaded = scipy.io.loadmat(io.BytesIO(source.text))
-        variables = _unpacked({k: v for k, v in loaded.items() if not k.startswith("__")})
+    variables = load_variables(source)
+    # MATLAB saves the result of the last command along with the workspace.
+    if not isinstance(variables.get("ans"), dict):
+        variables.pop("ans", None)
     scopes = {"the file": variables} | {k: v for k, v in variables.items() if isinstance(v, dict)}
-    for marks, reader in (
-        (("K",), sedumi_problem),
-        (("S",), _cobra_problem),
-        (("A", "Aineq", "Aeq"), _linprog_problem),
+    for is_mark, reader in (
+        (lambda name: name == "K", sedumi_problem),
+        (lambda name: name == "S", _cobra_problem),
+        (lambda name: name != "a" and role(name) in ("a", "aeq"), _linprog_problem),
     ):
-        found = [name for name, scope in scopes.items() if scope.keys() & marks and len(scope) > 1]
+        found = [name for name, each in scopes.items() if any(map(is_mark, each)) and len(each) > 1]
         if len(found) > 1:
             raise source.error(None, f"it holds several problems: {found[0]} and {found[1]}")
         if found:
-            return reader(source, scopes[found[0]])
+            problem = reader(source, scopes[found[0]])
+            if scopes[found[0]] is not variables:
+                others = (k for k, v in variables.items() if k != found[0] and has_numbers(v))
+                warn_of_skipped(source, others)
+            return problem
     raise source.error(
         None,
         "expected SeDuMi's A, b, c and K, COBRA's S, lb and ub, or a polytope's A and b, "
-        f"but found {', '.join(map(repr, list(variables)[:8])) or 'no variable'}",
+        f"but found {listed(list(variables)) or 'no variable'}",
     )
-
-
-def _check_compressed(source: Source) -> None:
-    """Unpack each variable piecemeal, so that damage or excess shows before SciPy allocates."""
-    data, position, size = source.text, _HEADER, 0
-    order = "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
-    while position < len(data):
-        kind, length = struct.unpack_from(f"{order}II", data, position)
-        rest, stream = (
-            data[position + _TAG : (position := position + _TAG + length)],
-            zlib.decompressobj(),
-        )
-        if len(rest) < length:
-            raise EOFError("a variable ends early")
-        while kind == _COMPRESSED and (piece := stream.decompress(rest, _CHUNK)):
-            size, rest = size + len(piece), stream.unconsumed_tail
-            source.reserve("parsing", None, _BYTES_PER_BYTE * size, "unpacking it")
-
-
-def _unpacked(value: Any) -> Any:
-    """Structures as dicts, and sparse matrices checked and in the machine's byte order."""
-    if isinstance(value, dict):
-        return {name: _unpacked(field) for name, field in value.items()}
-    if is_sparse(value):
-        matrix = value.copy() if value.format == "coo" else value
-        matrix.data = matrix.data.astype(np.result_type(matrix.data.dtype, float))
-        matrix = scipy.sparse.csc_array(matrix)
-        matrix.check_format(full_check=True)
-        return matrix
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        return {name: _unpacked(value[name].item()) for name in value.dtype.names}
-    return value
 
 
 def _linprog_problem(source: Source, fields: dict[str, Any]) -> Problem:
@@ -90,37 +69,49 @@ def _linprog_problem(source: Source, fields: dict[str, Any]) -> Problem:
 
 def _cobra_problem(source: Source, model: dict[str, Any]) -> Problem:
     """`S v` against `b`, and the coupling rows `C v` against `d`, each by its letter of sense."""
-    model = {k: v for k, v in model.items() if isinstance(v, dict) or 0 not in np.shape(v)}
+    model = {name: value for name, value in model.items() if entries(value)}
     if missing := [name for name in ("S", "lb", "ub") if name not in model]:
         raise source.error(None, f"the COBRA model has no {missing[0]}")
     if "E" in model or "evars" in model:
         raise source.error(
             None, "the model has variables besides its fluxes (E), which is not supported"
         )
-    n, matrices, lower, upper = np.shape(model["S"])[-1], [], [], []
-    for matrix, side, sense in (("S", "b", "csense"), ("C", "d", "dsense")):
-        if matrix in model:
-            matrices.append(A := sparse_matrix(model[matrix], matrix))
-            rows = A.shape[0]
-            b = as_array(model.get(side, np.zeros(rows)), side, (rows,))
-            letters = np.array(list(_text(model.get(sense, "E" * rows)).upper()))
-            if A.shape[1] != n or len(letters) != rows or not set(letters) <= set("ELG"):
-                message = f"{matrix} must have {n} columns, and {sense} E, L or G for each row"
-                raise source.error(None, message)
-            lower.append(np.where(letters == "L", -np.inf, b))
-            upper.append(np.where(letters == "G", np.inf, b))
-    least, most = (
-        np.asarray(as_array(model[name], name, (n,), infinite=True)) for name in ("lb", "ub")
-    )
-    limits = np.concatenate(lower), np.concatenate(upper)
-    body = linear_body(source, scipy.sparse.vstack(matrices), limits, (least, most))
+    if set(_text(model.get("vartype", "")).upper()) - {"C"}:
+        raise source.error(None, "vartype declares integer variables, which are not supported")
+    used = {*_COBRA_NUMBERS, *_COBRA_TEXTS} - (set() if "C" in model else {"d"})
+    require_room_for(source, {name: value for name, value in model.items() if name in used})
+    A, limits = _cobra_rows(source, model)
+    n = A.shape[1]
+    least, most = (vector(model[name], name, n, infinite=True) for name in ("lb", "ub"))
+    body = linear_body(source, A, limits, (least, most))
     names = strings(model["rxns"], "rxns", n) if "rxns" in model else None
-    if not (cost := np.asarray(as_array(model.get("c", np.zeros(n)), "c", (n,)))).any():
+    unknown = (name for name in model if name not in used and not _COBRA_DESCRIPTION.match(name))
+    warn_of_skipped(source, (name for name in unknown if has_numbers(model[name])))
+    if not (cost := vector(model.get("c", np.zeros(n)), "c", n)).any():
         return Problem(None, body, names=names)
-    usual = "max" if as_array(model.get("osense", -1), "osense", ()) < 0 else "min"
+    usual = "max" if vector(model.get("osense", -1), "osense", 1)[0] < 0 else "min"
     if (goal := _text(model.get("osenseStr", usual)).lower()) not in ("max", "min"):
         raise source.error(None, f"osenseStr must be 'max' or 'min', not {goal!r:.40}")
     return Problem(0.0 - cost if goal == "max" else cost, body, 0.0, goal == "max", names)
+
+
+def _cobra_rows(source: Source, model: dict[str, Any]) -> tuple[Any, tuple[np.ndarray, np.ndarray]]:
+    """The rows of `S` and `C`, and their lower and upper limits."""
+    matrices, lower, upper = [], [], []
+    for name, side, sense in (("S", "b", "csense"), ("C", "d", "dsense")):
+        if name in model:
+            matrices.append(A := matrix(model[name], name))
+            rows, n = A.shape[0], matrices[0].shape[1]
+            b = vector(model.get(side, np.zeros(rows)), side, rows)
+            letters = np.array(list(_text(model.get(sense, "E" * rows)).upper()))
+            if A.shape[1] != n or len(letters) != rows or not set(letters) <= set("ELG"):
+                message = f"{name} must have {n} columns, and {sense} E, L or G for each row"
+                raise source.error(None, message)
+            lower.append(np.where(letters == "L", -np.inf, b))
+            upper.append(np.where(letters == "G", np.inf, b))
+    if "C" in model and "dsense" not in model:
+        source.warn(None, "the model has no dsense, so the rows of C are read as equalities")
+    return stacked(source, matrices), (np.concatenate(lower), np.concatenate(upper))
 
 
 def _text(value: Any) -> str:

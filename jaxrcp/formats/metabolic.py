@@ -7,29 +7,76 @@ and aborts the whole process on a name with a control character.
 import json
 import math
 import re
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from jaxrcp.formats.linear import linear_body
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.source import FormatError, Source
+from jaxrcp.formats.size import require_room_to_parse
+from jaxrcp.formats.source import FormatError, Source, listed, quote
+
+# Peak bytes for each word or opening bracket, which becomes a Python object.
+_BYTES_PER_WORD = 100
+# The keys that are read, beside the ids.
+_READ = {"metabolites", "reactions", "lower_bound", "upper_bound", "objective_coefficient"}
+# Any other key describes the model, unless it has such a word in it.
+_DATA_KEY = re.compile(
+    r"bound(?!ary)|objective|constraint|coefficient|stoichiometry|sense|variable|^[lu]b$", re.I
+)
+# What early versions of cobra wrote under such keys, to mean nothing unusual.
+_USUAL_VALUES = (None, 0, "", [], {}, "E", "continuous", "max", "maximize")
+
+
+class FluxConstraint(NamedTuple):
+    """Limits on a sum of fluxes. Each term is a reaction's id and its coefficient."""
+
+    terms: list[tuple[str, float]]
+    lower: float
+    upper: float
 
 
 def read_cobra_json(source: Source) -> Problem:
     """Parse a COBRA JSON model. The format has no sense: by convention it maximises."""
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"[{:")
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            # Text under a key that is repeated is a description, unless it is read.
+            is_data = key in _READ or key == "id" or isinstance(value, float)
+            if key in found and is_data:
+                raise _error_at(source, key, f"an object has the key {quote(key)} twice")
+            found[key] = value
+        return found
+
     try:
         # As floats, integers of any length parse in linear time.
-        model = json.loads(source.text.decode(), parse_int=float)
+        model = json.loads(source.text.decode(), parse_int=float, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise source.error(error.lineno, f"not valid JSON: {error.msg}") from None
     except RecursionError:
         raise source.error(1, "the JSON is nested too deeply for a COBRA model") from None
-    return flux_problem(source, model, maximize=True)
+    problem = flux_problem(source, model, maximize=True)
+    if skipped := list(dict.fromkeys(_keys_with_data(model))):
+        source.warn(None, f"these keys are skipped, and may change the model: {listed(skipped)}")
+    return problem
 
 
-def flux_problem(source: Source, model: Any, maximize: bool) -> Problem:
+def _keys_with_data(model: dict[str, Any]) -> Iterator[str]:
+    """The keys that are not read, but seem to state a part of the problem."""
+    places = [([model], {"metabolites", "reactions"}), (model["reactions"], _READ)]
+    for items, read in [*places, (model["metabolites"], set())]:
+        for key, value in (pair for item in items for pair in item.items()):
+            if key not in read and _DATA_KEY.search(key) and value not in _USUAL_VALUES:
+                yield key
+
+
+def flux_problem(
+    source: Source, model: Any, maximize: bool, constraints: Sequence[FluxConstraint] = ()
+) -> Problem:
     """The flux balance problem of a model laid out as in COBRA's JSON."""
     metabolites, reactions = (_by_id(source, model, key) for key in ("metabolites", "reactions"))
     if not reactions:
@@ -49,10 +96,17 @@ def flux_problem(source: Source, model: Any, maximize: bool) -> Problem:
                 columns.append(column)
         except ValueError as error:
             raise _error_at(source, name, f"reaction {name!r}: {error}") from None
-    S = scipy.sparse.coo_array((values, (rows, columns)), (len(metabolites), len(reactions)), float)
+    column_of = {name: column for column, name in enumerate(reactions)}
+    for row, constraint in enumerate(constraints, len(metabolites)):
+        for name, value in constraint.terms:
+            values.append(value)
+            rows.append(row)
+            columns.append(column_of[name])
+    limits = [(0.0, 0.0)] * len(metabolites) + [(each.lower, each.upper) for each in constraints]
+    A = scipy.sparse.coo_array((values, (rows, columns)), (len(limits), len(reactions)), float)
+    least, most = np.reshape(limits, (-1, 2)).T
     lower, upper, cost = np.array(settings).T
-    balance = np.zeros(len(metabolites))
-    body = linear_body(source, S, (balance, balance), (lower, upper))
+    body = linear_body(source, A, (least, most), (lower, upper))
     if not cost.any():
         return Problem(None, body, names=tuple(reactions))
     return Problem(0.0 - cost if maximize else cost, body, 0.0, maximize, tuple(reactions))

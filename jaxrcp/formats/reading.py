@@ -6,12 +6,12 @@ import re
 from collections.abc import Callable
 
 from jaxrcp.formats import ine, lp
-from jaxrcp.formats.arrays import read_npz
 from jaxrcp.formats.matlab import read_mat
 from jaxrcp.formats.metabolic import read_cobra_json
 from jaxrcp.formats.mps import read_mps
+from jaxrcp.formats.npz import read_npz
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.sbml import read_sbml
+from jaxrcp.formats.sbml.reader import read_sbml
 from jaxrcp.formats.sdpa.reader import read_sdpa
 from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, decode, quote, unpack
 from jaxrcp.formats.table.reader import is_table, read_table

@@ -56,7 +56,9 @@ class _Sorter:
         relation = self._relation()
         numeric = [j for j in self.used if j != relation and self._holds_numbers(j)]
         if len(numeric) < 2:
-            raise layout.source.error(self.line, "a row needs its coefficients, and then its bound b")
+            raise layout.source.error(
+                self.line, "a row needs its coefficients, and then its bound b"
+            )
         self._report_skipped(sorted(self.kinds.keys() - {relation, *numeric}), numeric[0])
         if relation is not None and numeric[0] < relation < numeric[-1]:
             bound, is_bound_first = self._bound_beside(relation, numeric)
@@ -205,7 +207,9 @@ class _Sorter:
             raise self._error(last, "has numbers after the bound, but no heading")
         return bound
 
-    def _report_doubtful_roles(self, variables: list[int], bound: int, relation: int | None) -> None:
+    def _report_doubtful_roles(
+        self, variables: list[int], bound: int, relation: int | None
+    ) -> None:
         """Warn of a heading, or of numbers, that suggest another role than the column was given."""
         limits = words.BOUND_HEADS | words.LOWER_HEADS | words.RELATION_HEADS
         for j in variables:

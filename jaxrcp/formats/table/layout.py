@@ -95,7 +95,8 @@ def _start(source: Source, separator: str, kinds: list[str], width: int) -> tupl
     first = next(
         index
         for index, each in enumerate(kinds)
-        if each.count(NUMBER) > 1 or (NUMBER in each and (filled(each) == width or TEXT not in each))
+        if each.count(NUMBER) > 1
+        or (NUMBER in each and (filled(each) == width or TEXT not in each))
     )
     stream = rows(source, separator)
     # A row of units may stand between the header and the numbers.

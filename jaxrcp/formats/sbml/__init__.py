@@ -1,0 +1,1 @@
+"""Metabolic networks in SBML."""
