@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from jaxrcp.formats.linear import linear_body
-from jaxrcp.formats.numbers import Numbers, decimal, parse_numbers
+from jaxrcp.formats.numbers import Numbers, decimal, parse_numbers, without_comments
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, quote
@@ -36,14 +36,14 @@ _ARGUMENTS = re.compile(rb"(?:\s++[+.-]*+\d\S*+)*+")
 # Options that ask cdd or lrs for the set's shadow on some of its variables.
 _PROJECTION = re.compile(rb"^[ \t]*+(?:project|eliminate)[ \t]++\d.*", _FLAGS)
 _LINE_OF_NUMBERS = re.compile(rb"^[ \t]*+[+.-]*+\d[\d \t+./eE-]*+$", re.MULTILINE)
-# Peak bytes for each word or comment sign: a number and its place, or a piece of the text.
+# Peak bytes for each word or line end: a number and its place, or an option.
 _BYTES_PER_WORD = 64
 
 
 def read_ine(source: Source, default: bytes = b"h") -> Problem:
     """Parse a file whose representation is `default`, h or v, unless it says otherwise."""
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"*#%/")
-    text = _COMMENT.sub(b"", _UNKNOWN_COUNT.sub(rb"\1 ?", source.text))
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"\n")
+    text = without_comments(_UNKNOWN_COUNT.sub(rb"\1 ?", source.text), _COMMENT)
     source = dataclasses.replace(source, text=text)
     begin = BEGIN.search(text)
     _refuse_vertices(source, begin.start() if begin else len(text), default)

@@ -88,7 +88,8 @@ def _check_sizes(source: Source) -> None:
 
 def _declared_entries(data: memoryview, order: str) -> Iterator[int]:
     """How many entries SciPy will allocate for each array in a variable, however deep."""
-    position, ends = 0, []
+    position = 0
+    ends: list[int] = []  # Of the arrays that hold this position.
 
     def take() -> memoryview:
         """The content of the next element. A short one shares the tag's eight bytes."""

@@ -27,7 +27,7 @@ _DATA_KEY = re.compile(
     r"bound(?!ary)|objective|constraint|coefficient|stoichiometry|sense|variable|^[lu]b$", re.I
 )
 # What early versions of cobra wrote under such keys, to mean nothing unusual.
-_USUAL_VALUES = (None, 0, "", [], {}, "E", "continuous", "max", "maximize")
+_USUAL_VALUES: tuple[Any, ...] = (None, 0, "", [], {}, "E", "continuous", "max", "maximize")
 
 
 class FluxConstraint(NamedTuple):

@@ -1,7 +1,8 @@
 """Many lines of numbers, parsed at once."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jaxrcp.formats.source import Source, quote
 
 # Tokens become Python objects one chunk at a time, which bounds their memory.
-_CHUNK = 1 << 18
+_CHUNK = 1 << 16
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 _SPACES = b" \t\n\v\f"
 _DECIMAL_CHARACTERS = b"0123456789+-.eE"
@@ -35,6 +36,11 @@ def decimal(token: bytes) -> float:
     return float(token)
 
 
+def without_comments(text: bytes, comment: re.Pattern[bytes]) -> bytes:
+    """The text with the same lines, but no match of `comment`, which stays within its line."""
+    return b"".join(comment.sub(b"", chunk) for _, chunk in _chunks(text))
+
+
 def parse_numbers(
     source: Source, text: bytes, line: int, convert: Callable[[bytes], float] = decimal
 ) -> Numbers:
@@ -42,10 +48,8 @@ def parse_numbers(
 
     `convert` is for the tokens of a chunk that is not all plain decimals.
     """
-    values, counts, start = [np.zeros(0)], [np.zeros(0, int)], 0
-    while start < len(text):
-        stop = text.find(b"\n", start + _CHUNK) + 1 or len(text)
-        chunk = text[start:stop]
+    values, counts = [np.zeros(0)], [np.zeros(0, int)]
+    for start, chunk in _chunks(text):
         values.append(_values(chunk, convert))
         counts.append(_tokens_per_line(chunk))
         if not (finite := np.isfinite(values[-1])).all():
@@ -55,10 +59,18 @@ def parse_numbers(
                 line + text.count(b"\n", 0, start) + within,
                 f"expected a finite number, found {quote(chunk.split()[index])}",
             )
-        start = stop
     per_line = np.concatenate(counts)
     filled = np.flatnonzero(per_line)
     return Numbers(np.concatenate(values), line + filled, per_line[filled])
+
+
+def _chunks(text: bytes) -> Iterator[tuple[int, bytes]]:
+    """Runs of whole lines, each with its position."""
+    start = 0
+    while start < len(text):
+        stop = text.find(b"\n", start + _CHUNK) + 1 or len(text)
+        yield start, text[start:stop]
+        start = stop
 
 
 def _values(chunk: bytes, convert: Callable[[bytes], float]) -> np.ndarray:

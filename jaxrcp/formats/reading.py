@@ -55,7 +55,7 @@ def read(path: str | os.PathLike[str]) -> Problem:
     The formats are SDPA (sparse and dense), cdd and lrs `.ine`, MPS, CPLEX LP, COBRA JSON, SBML,
     SeDuMi and COBRA `.mat`, and `A` and `b` as `.csv` or `.npz`. The extension decides, or else
     the content. Any of them may be compressed by gzip, bzip2 or xz. Text may be in UTF-8, UTF-16
-    or a legacy code page, with any line ends.
+    or a legacy code page, with any line ends. What is skipped but could be data gets a warning.
 
     Raises:
         ValueError: The file is malformed, states a problem that is not supported (integer

@@ -78,7 +78,8 @@ _TEXT = [
     Unsupported(
         "an LP file in lp_solve's format, not CPLEX's",
         "",
-        rb"(?ims)\A(?!.*^[ \t]*+end\s*$)(?:\s*+/[*/]|.*?^[ \t]*+m(?:ax|in)\w*+\s*+:[^;]*+;)",
+        rb"(?ims)\A(?!.*^[ \t]*+end\s*$)(?!.*^[ \t]*+\{)"
+        rb"(?:\s*+/[*/]|.*?^[ \t]*+m(?:ax|in)\w*+\s*+:[^;]*+;)",
         "convert it with lp_solve -S3 FILE -parse -wfmps OUT.mps",
     ),
     Unsupported(

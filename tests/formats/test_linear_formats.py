@@ -137,4 +137,4 @@ def test_an_ext_file_holds_vertices(files):
 def test_a_missing_package_names_its_extra(files, monkeypatch):
     monkeypatch.setitem(sys.modules, "cobra", None)
     with pytest.raises(ImportError, match="'formats' extra"):
-        files.edited("cell.xml", 'strict="true"', 'strict="false"')
+        files.edited("cell.xml", 'fbc:strict="true"', "")

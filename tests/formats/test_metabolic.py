@@ -198,6 +198,7 @@ def test_a_key_that_may_be_data_is_named(files, old, new, key):
     ("name", "old", "new", "message"),
     [
         (JSON, "1.5", "1,5", "line 7: not valid JSON"),
+        (JSON, "{", "// The cell\n{", "line 1: not valid JSON"),
         (JSON, "1.5", "NaN", "line 7: reaction 'repair': 'lower_bound' must be a finite number"),
         (JSON, '"lower_bound": 1.5,', "", "line 7: .*'lower_bound' .* found nothing"),
         (JSON, '"sugar": -2', '"salt": -2', "line 8: .* no metabolite 'salt'"),

@@ -62,9 +62,10 @@ def test_what_is_no_problem_file_is_refused(files, content, message):
 @pytest.mark.parametrize("padding", [0, 4, 40_000])
 @pytest.mark.parametrize("module", [gzip, bz2, lzma])
 def test_every_stream_is_read(files, module, padding):
-    streams = [module.compress(text) for text in (b"1,5\n", b"", b"\n" * 2**21 + b"2,", b"6\n")]
-    content = b"".join(stream + bytes(padding) for stream in streams)
-    assert files.read("t.csv.gz" if padding else "t.csv", content).body.b.tolist() == [5, 6]
+    # The third unpacks in several pieces, and ends within a row.
+    texts = b"begin\n2 2 real\n5 -1\n", b"", b"*" + b"x" * 2**21 + b"\n6 ", b"-2\nend"
+    content = b"".join(module.compress(text) + bytes(padding) for text in texts)
+    assert files.read("t.ine", content).body.b.tolist() == [5, 6]
 
 
 @pytest.mark.parametrize("module", [gzip, bz2, lzma])

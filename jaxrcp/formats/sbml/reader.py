@@ -19,8 +19,8 @@ from jaxrcp.formats.source import Source, listed
 
 # The text is UTF-8 by now, whatever this says.
 _DECLARATION = re.compile(rb"\A\s*<\?xml[^>]*>")
-# Peak bytes for each word or tag, and twice that for an attribute, in the parser and in the model.
-_BYTES_PER_WORD = 100
+# Peak bytes for each word, tag or attribute, in the parser and in the model.
+_BYTES_PER_WORD = 120
 # Further bytes that libsbml takes for each element of any kind.
 _COBRA_BYTES_PER_ELEMENT = 2_000
 # And that it, cobra and cobra's solver take for each species or reaction.
@@ -31,7 +31,7 @@ _MOST_NOTES = 8
 
 def read_sbml(source: Source) -> Problem:
     """Parse an SBML model."""
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"<")
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"<=")
     text = _DECLARATION.sub(lambda match: b"\n" * match[0].count(b"\n"), source.text)
     model = FluxModel(source)
     walk = Walk(dataclasses.replace(source, text=text), model)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from jaxrcp.bodies import Spectrahedron
-from jaxrcp.formats.numbers import Numbers, parse_numbers
+from jaxrcp.formats.numbers import Numbers, parse_numbers, without_comments
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sdpa.dense import dense_entries, dense_lengths
 from jaxrcp.formats.sdpa.entries import Entries, to_matrices
@@ -20,13 +20,13 @@ _COMMENT = re.compile(rb"\*[^\n]*")
 # SCIP-SDP's extensions, which other readers take for comments.
 _EXTENSION = re.compile(rb"\*[ \t]*(INTEGER|RANK1)\*?[ \t]*$", re.MULTILINE)
 _EXTENSIONS = {b"INTEGER": "integer variables", b"RANK1": "rank constraints"}
-# Peak bytes for each number: its value, and its share of the indices of an entry.
+# Peak bytes for each number or line end: its value, and its share of the indices of an entry.
 _BYTES_PER_WORD = 48
 
 
 def read_sdpa(source: Source) -> Problem:
     """Parse a sparse or dense SDPA file."""
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b'*"{}')
+    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"{}\n")
     _refuse_extensions(source)
     # Separate steps, so that each one's large arrays are freed before the next.
     c, entries = _parse(source)
@@ -36,7 +36,7 @@ def read_sdpa(source: Source) -> Problem:
 
 
 def _parse(source: Source) -> tuple[np.ndarray, Entries]:
-    stream = io.BytesIO(_COMMENT.sub(b"", source.text.translate(_PUNCTUATION)))
+    stream = io.BytesIO(without_comments(source.text.translate(_PUNCTUATION), _COMMENT))
     sizes, c, line = read_header(source, stream)
     numbers = parse_numbers(source, stream.read(), line + 1)
     if not numbers.values.size:

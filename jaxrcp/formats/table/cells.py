@@ -17,10 +17,11 @@ VALUE = "v"  # Meant as a value, but not a plain number: `10 kg`, `$5`, `TRUE`.
 FAULT = "?"  # Neither a number nor words: `#DIV/0!`, `NaN`, `1/2`, `-`.
 TEXT = "t"
 
-_FAULT = re.compile(r"#.*|nan|na|n/a|[\W\d_]+", re.IGNORECASE | re.DOTALL)
+_FAULT = re.compile(r"#.*|nan|(?-i:NA|na)|n/a|[\W\d_]+", re.IGNORECASE | re.DOTALL)
 _VALUE = re.compile(
     r"(?:\W*+(?:(?:usd|eur|gbp|chf) ?)?\d|=).*"
-    r"|true|false|yes|no|wahr|falsch|vrai|faux|none|null|unlimited|infinite",
+    r"|true|false|yes|no|wahr|falsch|vrai|faux|none|null|unlimited|unbounded|infinite"
+    r"|zero|one|two|three|four|five|six|seven|eight|nine|ten",
     re.IGNORECASE | re.DOTALL,
 )
 # The cells whose kinds and values are remembered. Most large tables repeat a few, such as 0.

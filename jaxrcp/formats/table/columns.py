@@ -11,11 +11,17 @@ from jaxrcp.formats.table.words import plain
 
 # With so many rows, a column 1, 2, 3, ... is more likely their numbers than coefficients.
 _LONG_COUNT = 5
+# Whole numbers with so many digits, under a heading such as `id`, are beyond doubt no coefficients.
+_ID_DIGITS = 3
+# A heading such as `x` or `a12` is a variable's, whatever stands under it.
+_VARIABLE = re.compile(r"[a-z]\d*")
 # What makes a remark at a row's end look like a part of the constraint.
 _QUALIFIER = re.compile(
     r"[<>=\u2264\u2265]|\b(?:\d+|min(?:imum)?|max(?:imum)?|upper|lower|less|greater|least|most)\b",
     re.IGNORECASE,
 )
+# The signs of a heading such as `>= b`.
+_NOT_AT_MOST = re.compile(r"[>\u2265]|^=(?!<)")
 
 
 class Columns(NamedTuple):
@@ -86,10 +92,14 @@ class _Sorter:
             is_inside = self.first_number < j < self.last_number
             if SYMBOL in kinds and (is_inside or head not in words.TEXT_HEADS):
                 return j
-        for j in self.used:
-            if self.kinds[j] == {WORD} and self.heads[j] not in ("name", "label", "id", "unit"):
-                if j != self.last_number - 1 or j < self.first_number:
-                    self._warn(j, "is read as the rows' relations; head it 'sense', or else 'name'")
+        lettered = [j for j in self.used if self.kinds[j] == {WORD}]
+        for j in lettered:
+            if self.heads[j] in ("type", "kind") or self.first_number < j == self.last_number - 1:
+                return j
+        described = words.TEXT_HEADS - {"constraint", "row"}
+        for j in [j for j in lettered if self.heads[j] not in described][:1]:
+            if not set(self.layout.column(j)) <= {"g", "l"}:  # Grams and litres.
+                self._warn(j, "is read as the rows' relations; head it 'sense', or else 'name'")
                 return j
         return None
 
@@ -110,7 +120,7 @@ class _Sorter:
             return True
         if TEXT in kinds:
             return FAULT in kinds and j < self.last_number
-        return FAULT in kinds or not is_first
+        return FAULT in kinds or (VALUE in kinds and not is_first)
 
     def _numbers_the_rows(self, j: int) -> bool:
         """Whether a column of numbers, under a heading such as `no`, is the rows' own numbers."""
@@ -122,12 +132,12 @@ class _Sorter:
         seen: set[str] = set()
         for cell in self.layout.column(j):
             if is_chemical or not cell.isdigit() or cell in seen:
-                if not is_chemical and self.heads[j]:
+                if not is_chemical:
                     self._warn(j, "does not number the rows, so it is read as part of the problem")
                 return False
             seen.add(cell)
-        if self.heads[j] not in words.ID_HEADS:
-            self._warn(j, "is skipped as the rows' numbers; head it 'id', or by a variable's name")
+        if self.heads[j] not in words.ID_HEADS or min(map(len, seen)) < _ID_DIGITS:
+            self._warn(j, "is skipped as the rows' numbers; if it is a variable, rename it")
         return True
 
     def _report_skipped(self, skipped: list[int], first_numeric: int) -> None:
@@ -149,15 +159,20 @@ class _Sorter:
             also = f", and so is each of {listed(others)}" if others else ""
             advice = "write it as numbers if it is part of the problem, or head it 'note'"
             self._warn(doubtful[0], f"holds {example} and is skipped{also}; {advice}")
-        for row in self.layout.constraints() if labels is not None else ():
-            if labels is not None and plain(row.cell(labels)) in words.OBJECTIVE_LABELS:
+        if labels is not None:
+            self._report_objective(labels)
+
+    def _report_objective(self, labels: int) -> None:
+        for row in self.layout.constraints():
+            if plain(row.cell(labels)) in words.OBJECTIVE_LABELS:
                 message = f"the row {quote(row.cell(labels))} is read as a constraint"
                 self.layout.source.warn(row.line, f"{message}; a table has no objective")
-                break
+                return
 
     def _holds_labels(self, j: int, is_left: bool) -> bool:
         """Whether a column at an edge gives each row a name of its own, which is not a value."""
-        if not is_left and (j != self.used[-1] or self.heads[j]):
+        head = self.heads[j]
+        if _VARIABLE.fullmatch(head) or not (is_left or (j == self.used[-1] and not head)):
             return False
         seen, values = set(), 0
         for cell in self.layout.column(j):
@@ -198,10 +213,12 @@ class _Sorter:
         else:
             bound = numeric[heads.index("b")]
             # Beside `r` and `g` it is a colour, and beside `Cu` an element.
-            is_one_of_a_series = any(re.fullmatch("[c-s]", head) for head in heads) or (
-                self.layout.head(bound) == "B" and not "".join(self.layout.heads).isupper()
-            )
-            if bound != numeric[0] or is_one_of_a_series:
+            is_letter = any(re.fullmatch("[c-s]", head) for head in heads)
+            is_element = self.layout.head(bound) == "B" and not "".join(self.layout.heads).isupper()
+            if is_letter and len(heads[-1]) > 1:
+                self._warn(bound, "is read as a variable; if it is the bound, head it 'rhs'")
+                return last
+            if bound != numeric[0] or is_letter or is_element:
                 self._warn(bound, "is read as the bound; if it is a variable, head the bound 'rhs'")
         if bound != last and not self.heads[last]:
             raise self._error(last, "has numbers after the bound, but no heading")
@@ -217,7 +234,8 @@ class _Sorter:
             is_beside = abs(j - bound) == 1 and self.heads[j].startswith(("upper", "ub", "max"))
             if self.heads[j] in limits or is_beside:
                 self._warn(j, "is read as a variable; a row has one bound, and one of <=, >= and =")
-        if relation is None and self.heads[bound] in words.LOWER_HEADS:
-            self._warn(bound, "is read as an upper bound; put a column of >= before it")
+        is_not_upper = _NOT_AT_MOST.search(self.layout.head(bound))
+        if relation is None and (is_not_upper or self.heads[bound] in words.NOT_UPPER_HEADS):
+            self._warn(bound, "is read as an upper bound; put a column of >= or = before it")
         if self.layout.patterns.total() >= _LONG_COUNT and self.layout.counts_rows(variables[0]):
             self._warn(variables[0], "counts the rows, but is read as a variable; or head it 'id'")

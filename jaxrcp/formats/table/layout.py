@@ -7,12 +7,14 @@ import re
 from collections.abc import Iterator
 
 from jaxrcp.formats.source import FormatError, Source, quote
-from jaxrcp.formats.table.cells import FAULT, NUMBER, TEXT, VALUE, WORD, kind_of
+from jaxrcp.formats.table.cells import FAULT, NUMBER, TEXT, VALUE, WORD, cell_value, kind_of
 from jaxrcp.formats.table.rows import Row, filled, rows
 from jaxrcp.formats.table.words import LABEL_HEADS, names_the_bound, plain
 
 # A header is sought among so many rows above the numbers.
 _HEADER_ROWS = 20
+# A header of numbers counts from 0, from 1 or from a year.
+_FIRST_OF_A_SERIES = re.compile(r"[01]|(?:19|20)\d\d")
 # A note such as "x >= 0".
 _INEQUALITY = re.compile(r"[<>\u2264\u2265]=?\s*[-+]?\d")
 # A word of a row that was written with another separator than the table's.
@@ -48,9 +50,12 @@ class Layout:
 
     def counts_rows(self, j: int, starts: tuple[int, ...] = (0, 1)) -> bool:
         """Whether a column is 0, 1, 2, ... or 1, 2, 3, ..."""
-        return any(
-            all(cell == str(k) for k, cell in enumerate(self.column(j), start)) for start in starts
-        )
+
+        def counts_from(start: int) -> bool:
+            cells = enumerate(self.column(j), start)
+            return all(k in (cell_value(cell, "."), cell_value(cell, ",")) for k, cell in cells)
+
+        return any(map(counts_from, starts))
 
 
 def no_table(source: Source) -> FormatError:
@@ -81,6 +86,8 @@ def find_layout(source: Source, separator: str) -> Layout:
             is_short_header = not header and index == first - 1 and filled(pattern) > 1
             if (is_short_header and separator != " ") or _could_be_constraint(row, numbers):
                 doubtful = row
+    if not any(NUMBER in each for each in layout.patterns):
+        raise no_table(source)
     if doubtful:
         text = quote(separator.join(doubtful.cells))
         source.warn(doubtful.line, f"{text} is not read as a row of {numbers} numbers")
@@ -108,7 +115,7 @@ def _start(source: Source, separator: str, kinds: list[str], width: int) -> tupl
     # The last that names the bound, or else the last.
     header = max(wide, key=lambda r: (any(map(names_the_bound, r.cells)), r.line), default=None)
     row = next(stream)
-    is_complete = header is not None and filled(header.kinds) >= width
+    is_complete = header is not None and len(header.cells) >= width
     if not is_complete and _is_header_of_numbers(source, row, stream):
         return first + 1, row
     return first, header
@@ -117,20 +124,23 @@ def _start(source: Source, separator: str, kinds: list[str], width: int) -> tupl
 def _is_header_of_numbers(source: Source, row: Row, below: Iterator[Row]) -> bool:
     """Whether the first row of numbers is 0, 1, 2, ..., as pandas heads columns without names."""
     corner, numbers = row.cells[0], [cell for cell in row.cells if kind_of(cell) == NUMBER]
-    start = int(numbers[0] == "1")
+    is_headed = plain(corner) in LABEL_HEADS
+    start = int(numbers[0]) if _FIRST_OF_A_SERIES.fullmatch(numbers[0]) else 0
     if numbers != [str(k) for k in range(start, start + len(numbers))] or len(numbers) < 2:
-        if plain(corner) in LABEL_HEADS:
+        if is_headed:
             source.warn(row.line, f"the row {quote(corner)} is read as a constraint, not a header")
         return False
     if (second := next(below, None)) is None:
         return False
-    if (not corner or plain(corner) in LABEL_HEADS) and second.cells[0]:
+    if (not corner or is_headed) and second.cells[0]:
         return True
     cells = (cell for each in itertools.chain([second], below) for cell in each.cells)
-    if all("." in cell or "," in cell for cell in cells if kind_of(cell) == NUMBER):
+    has_decimals = all("." in cell or "," in cell for cell in cells if kind_of(cell) == NUMBER)
+    if has_decimals and start == 0:
         source.warn(row.line, "this row counts the columns, and is read as a header")
         return True
-    if start == 0:
+    # By itself, 1, 2, 3 is too common a constraint to doubt.
+    if has_decimals or start != 1:
         source.warn(row.line, "this row counts the columns, but is read as a constraint")
     return False
 
@@ -166,8 +176,10 @@ def _heads(layout: Layout, header: Row) -> list[str]:
         return ["", *heads]
     if is_one_short and layout.counts_rows(0, starts=(1,)):
         is_quoted = re.search(rb'(?m)^"1"', source.text) is not None
-        # A comma may also have split one number in two.
-        if is_quoted or layout.separator != ",":
+        # A comma may also have split one number in two, and so may a space before three digits.
+        last = layout.column(length - 1)
+        is_grouped = all(len(cell) == 3 and cell.isdigit() for cell in last)
+        if is_quoted or not (layout.separator == "," or (layout.separator == " " and is_grouped)):
             if not (is_quoted or has_bound):
                 source.warn(header.line, "the header is short, so column 1 is read as row numbers")
             return ["", *heads]

@@ -31,7 +31,9 @@ BOUND_HEADS = _words("rhs righthandside bound limit")
 UPPER_HEADS = _words(
     "upper upperbound upperlimit ub max maximum capacity available availability budget total stock"
 )
-LOWER_HEADS = _words("lower lowerbound lowerlimit lb min minimum atleast required requirement")
+LOWER_HEADS = _words("lower lowerbound lowerlimit lo lb min minimum atleast")
+# Above the bound, these suggest that the rows are not upper limits.
+NOT_UPPER_HEADS = LOWER_HEADS | _words("required requirement demand beq equals")
 RELATION_HEADS = _words("sense relation rel operator op sign direction dir inequality")
 # A column with one of these headings may number the rows. The second kind is never a variable.
 _COUNTER_HEADS = _words("no nr num number index idx row")
