@@ -175,6 +175,34 @@ def test_an_element_without_a_place_is_named(files, parts, name):
     assert problem.body.dim == 3 and files.optimum(problem) == pytest.approx(4.25)
 
 
+def test_level_2_keeps_its_bounds_in_kinetic_laws(files):
+    def reaction(name, side, amount, **values):
+        parameters = "".join(f'<parameter id="{k}" value="{v}"/>' for k, v in values.items())
+        return (
+            f'<reaction id="{name}"><{side}><speciesReference species="s"{amount}</{side}>'
+            f"<kineticLaw>{math('<ci>LOWER_BOUND</ci>')}"
+            f"<listOfParameters>{parameters}</listOfParameters></kineticLaw></reaction>"
+        )
+
+    def read(amount):
+        limits = {"LOWER_BOUND": 0, "UPPER_BOUND": 6}
+        return files.read(
+            SBML,
+            '<sbml xmlns="http://www.sbml.org/sbml/level2" level="2" version="1"><model id="m">'
+            '<listOfCompartments><compartment id="c"/></listOfCompartments>'
+            '<listOfSpecies><species id="s" compartment="c"/></listOfSpecies><listOfReactions>'
+            + reaction("up", "listOfProducts", "/>", **limits)
+            + reaction("out", "listOfReactants", amount, **limits, OBJECTIVE_COEFFICIENT=1)
+            + "</listOfReactions></model></sbml>",
+        )
+
+    with pytest.warns(UserWarning, match="cobra reports") as caught:
+        assert files.optimum(read(' stoichiometry="4"/>')) == pytest.approx(1.5)
+    assert len(caught) == 1
+    with pytest.raises(ValueError, match="<stoichiometryMath>"):
+        read(f"><stoichiometryMath>{math('<cn>4</cn>')}</stoichiometryMath></speciesReference>")
+
+
 def test_every_kind_of_note_from_cobra_is_passed_on(files):
     with pytest.warns(UserWarning, match="Adding exchange reaction .* Missing upper flux bound"):
         with_parts(files, "", BOUNDARY, ('fbc:upperFluxBound="any"', ""))
