@@ -71,7 +71,7 @@ class Visitor(Protocol):
         """Take a piece of the last element's MathML: an opening tag with its type, or text."""
 
 
-class Walk:
+class ElementPass:
     """Refuses, with its line, what libsbml or cobra would crash on or misread.
 
     Attributes:

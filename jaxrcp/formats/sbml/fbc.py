@@ -40,7 +40,7 @@ class _Assignment(NamedTuple):
     formula: list[str]
 
 
-class _Constraint(NamedTuple):
+class _UserConstraint(NamedTuple):
     line: int
     bounds: tuple[str, str]
     # Each term's reaction and coefficient.
@@ -59,7 +59,7 @@ class FluxModel:
         self._parameters: dict[str, str] = {}
         self._assignments: dict[str, _Assignment] = {}
         self._formula: list[str] = []
-        self._constraints: list[_Constraint] = []
+        self._constraints: list[_UserConstraint] = []
         self._active: str | None = None
         self._is_active = False
         self._sense = ""
@@ -115,7 +115,7 @@ class FluxModel:
                 self._costs[get("reaction")] = get("coefficient")
             case "userDefinedConstraint":
                 self._constraints.append(
-                    _Constraint(line, (get("lowerBound"), get("upperBound")), [])
+                    _UserConstraint(line, (get("lowerBound"), get("upperBound")), [])
                 )
             case "userDefinedConstraintComponent":
                 self._require_linear(line, "constraint", given)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from jaxrcp.core.extras import optional_import
 from jaxrcp.formats.metabolic import flux_problem
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.sbml.elements import Walk
+from jaxrcp.formats.sbml.elements import ElementPass
 from jaxrcp.formats.sbml.fbc import FluxModel
 from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, listed
@@ -34,17 +34,17 @@ def read_sbml(source: Source) -> Problem:
     require_room_to_parse(source, _BYTES_PER_WORD, marks=b"<=")
     text = _DECLARATION.sub(lambda match: b"\n" * match[0].count(b"\n"), source.text)
     model = FluxModel(source)
-    walk = Walk(dataclasses.replace(source, text=text), model)
+    elements = ElementPass(dataclasses.replace(source, text=text), model)
     require_room(source, None, len(model.reactions), 0)
     if (standard := model.standard()) is not None:
         problem = flux_problem(source, *standard)
     else:
         model.refuse_what_cobra_drops()
         size = _COBRA_BYTES_PER_PART * (len(model.species) + len(model.reactions))
-        size += _COBRA_BYTES_PER_ELEMENT * walk.count
+        size += _COBRA_BYTES_PER_ELEMENT * elements.count
         source.reserve("cobra", None, size, "reading this dialect of SBML with cobra")
         problem = _read_with_cobra(source, text)
-    if skipped := walk.skipped | model.rules():
+    if skipped := elements.skipped | model.rules():
         message = f"these elements are skipped, and may change the model: {listed(list(skipped))}"
         source.warn(min(skipped.values()), message)
     return problem

@@ -110,7 +110,7 @@ class _Sorter:
         if kinds == {NUMBER}:
             if head in words.REMARK_HEADS:
                 return False
-            # Row numbers stand at an edge, perhaps beside pandas's own.
+            # TableRow numbers stand at an edge, perhaps beside pandas's own.
             is_outer = j in self.used[:2] or j == self.used[-1]
             return not (is_label and is_outer and self._numbers_the_rows(j))
         if is_label or head in words.TEXT_HEADS:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from jaxrcp.formats.source import FormatError, Source, quote
 from jaxrcp.formats.table.cells import FAULT, NUMBER, TEXT, VALUE, WORD, cell_value, kind_of
-from jaxrcp.formats.table.rows import Row, filled, rows
+from jaxrcp.formats.table.rows import TableRow, filled, rows
 from jaxrcp.formats.table.words import LABEL_HEADS, names_the_bound, plain
 
 # A header is sought among so many rows above the numbers.
@@ -35,7 +35,7 @@ class Layout:
     heads: list[str]
     header_line: int | None
 
-    def constraints(self) -> Iterator[Row]:
+    def constraints(self) -> Iterator[TableRow]:
         return itertools.compress(rows(self.source, self.separator), self.is_constraint)
 
     def column(self, j: int) -> Iterator[str]:
@@ -96,7 +96,9 @@ def find_layout(source: Source, separator: str) -> Layout:
     return layout
 
 
-def _start(source: Source, separator: str, kinds: list[str], width: int) -> tuple[int, Row | None]:
+def _start(
+    source: Source, separator: str, kinds: list[str], width: int
+) -> tuple[int, TableRow | None]:
     """The index of the first constraint, and the header. Most rows have `width` filled cells."""
     # A first row with a fault in it must not pass for a header or a title.
     first = next(
@@ -121,7 +123,7 @@ def _start(source: Source, separator: str, kinds: list[str], width: int) -> tupl
     return first, header
 
 
-def _is_header_of_numbers(source: Source, row: Row, below: Iterator[Row]) -> bool:
+def _is_header_of_numbers(source: Source, row: TableRow, below: Iterator[TableRow]) -> bool:
     """Whether the first row of numbers is 0, 1, 2, ..., as pandas heads columns without names."""
     corner, numbers = row.cells[0], [cell for cell in row.cells if kind_of(cell) == NUMBER]
     is_headed = plain(corner) in LABEL_HEADS
@@ -145,7 +147,7 @@ def _is_header_of_numbers(source: Source, row: Row, below: Iterator[Row]) -> boo
     return False
 
 
-def _could_be_constraint(row: Row, numbers: int) -> bool:
+def _could_be_constraint(row: TableRow, numbers: int) -> bool:
     """Whether a title, header, note or comment states an inequality, or has so many values."""
     if row.is_comment:
         # A label may begin with "# " too. A row that is commented out has one number fewer.
@@ -162,7 +164,7 @@ def _could_be_constraint(row: Row, numbers: int) -> bool:
     return has_content and values >= max(numbers, len(kinds) / 2)
 
 
-def _heads(layout: Layout, header: Row) -> list[str]:
+def _heads(layout: Layout, header: TableRow) -> list[str]:
     """The header's cells, each in the place of its column."""
     source, heads = layout.source, list(header.cells)
     if header.is_comment:  # As NumPy writes it.

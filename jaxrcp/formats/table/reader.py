@@ -13,7 +13,7 @@ from jaxrcp.formats.source import Source, quote
 from jaxrcp.formats.table.cells import NUMBER, cell_value, decimal_mark, kind_of, relation_of
 from jaxrcp.formats.table.columns import Columns, find_columns
 from jaxrcp.formats.table.layout import Layout, find_layout, no_table
-from jaxrcp.formats.table.rows import HEAD, Row, find_separator, rows
+from jaxrcp.formats.table.rows import HEAD, TableRow, find_separator, rows
 from jaxrcp.formats.table.words import AT_MOST, Sides
 
 # Peak bytes for each word. Only the numbers and one column's labels are kept.
@@ -75,7 +75,7 @@ def _constraints(layout: Layout, columns: Columns) -> tuple[np.ndarray, np.ndarr
     return np.asarray(A).reshape(len(lower), -1), np.asarray(lower), np.asarray(upper)
 
 
-def _sides(layout: Layout, row: Row, columns: Columns) -> Sides:
+def _sides(layout: Layout, row: TableRow, columns: Columns) -> Sides:
     if (j := columns.relation) is None:
         return AT_MOST
     if (sides := relation_of(row.cell(j))) is None:

@@ -20,7 +20,7 @@ _LONG_ROW = 1 << 12
 _BYTES_PER_CELL = 400
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """The cells up to the last that is not empty, and the line on which they start."""
 
     line: int
@@ -57,7 +57,7 @@ def find_separator(source: Source) -> str | None:
     return None
 
 
-def rows(source: Source, separator: str, length: int | None = None) -> Iterator[Row]:
+def rows(source: Source, separator: str, length: int | None = None) -> Iterator[TableRow]:
     """The rows that are not empty. Only the whole text is held to the rules of quoting."""
     line = 1
 
@@ -80,7 +80,7 @@ def rows(source: Source, separator: str, length: int | None = None) -> Iterator[
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(line, cells, len(parsed))
+                yield TableRow(line, cells, len(parsed))
             line = reader.line_num + 1
     except csv.Error as error:
         if length is None:
