@@ -1,6 +1,7 @@
 """What more chains buy, and what they cost the host, with an accelerator's settings on a CPU.
 
-cuts: iterations to a proven gap of 1e-7. steps: chords of each chain, warm-up included, to an ESS.
+cuts: Centroid's iterations to a proven gap of 1e-7; loops.py has those of RCP and annealing.
+steps: chords of each chain, warm-up included, to an ESS.
 host: the seconds of a default `sample` call that the calling thread itself works, once compiled.
 """
 
@@ -25,19 +26,14 @@ def polytope(n):
 
 def cuts(table, counts):
     small, large = rcp.problems.random_lmi(10, 10), np.random.default_rng(1).normal(size=30)
-    problems = {
-        "LMI, n = m = 10": (small.c, small.body, [rcp.Centroid]),
-        "polytope, n = 30": (large, polytope(30), [rcp.Centroid]),
-        "polytope, n = 6": (large[:6], polytope(6), [rcp.RCP, rcp.Annealing]),
-    }
-    for name, (c, body, kinds) in problems.items():
-        for kind in kinds:
-            row = {}
-            for chains in counts:
-                result = rcp.minimize(c, body, method=kind(chains=chains))
-                assert result.status == rcp.Status.OPTIMAL
-                row[f"{chains} chains"] = result.iterations
-            table.add(method=kind.__name__, problem=name, **row)
+    problems = {"LMI, n = m = 10": (small.c, small.body), "polytope, n = 30": (large, polytope(30))}
+    for name, (c, body) in problems.items():
+        row = {}
+        for chains in counts:
+            result = rcp.minimize(c, body, method=rcp.Centroid(chains=chains))
+            assert result.status == rcp.Status.OPTIMAL
+            row[f"{chains} chains"] = result.iterations
+        table.add(problem=name, **row)
 
 
 def steps(table, counts):

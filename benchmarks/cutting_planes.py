@@ -1,4 +1,4 @@
-"""RCP on the 2010 paper's experiments, and with thousands of chains."""
+"""RCP on the 2010 paper's experiments, with its own settings."""
 
 import harness
 import numpy as np
@@ -33,8 +33,3 @@ if __name__ == "__main__":
         table.add(
             problem=name, solver=repr(solver), cuts=cuts, median=np.median(found), least=min(found)
         )
-    solver = rcp.RCP(chains=4096)
-    result, seconds, _ = harness.timed(rcp.minimize, lmis[0].c, lmis[0].body, method=solver)
-    table.add(
-        solver=repr(solver), status=result.status.name, cuts=result.iterations, seconds=seconds
-    )

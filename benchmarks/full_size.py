@@ -1,4 +1,4 @@
-"""RCP and Annealing with thousands of chains, against the progress that `theory` predicts.
+"""The papers' forms of RCP and Annealing with thousands of chains, against what `theory` predicts.
 
 The sets are cones with the optimum at the apex, where the theory's bounds are attained: a round
 one, and an orthant. The theory assumes a rounded set and, for annealing, chains in equilibrium, so
@@ -40,7 +40,7 @@ def states(solver, task, state, count):
 
 def cutting(task, draws, steps, count):
     """Each chain's last point counts as one of the theory's N."""
-    solver = rcp.RCP(len(draws), steps).configure(task)
+    solver = rcp.RCP(len(draws), steps, "covariance").configure(task)
     state = solver.init(jax.random.key(0), task).replace(level=np.float64(1))
     *_, end = states(solver, task, state, count)
     return solver, np.log(end.level) / np.log(theory.rcp_rate(len(task.x0), len(draws)) ** count)

@@ -63,7 +63,7 @@ if __name__ == "__main__":
     options, failed = vars(parser.parse_args()), []
     for run in RUNS:
         print(f"\n## {(name := run.split()[0])}", flush=True)
-        if "{data}" in run and options["data"] is None:
+        if run.split()[1:2] == ["{data}"] and options["data"] is None:
             print("Left out, since no data folder is given.")
             continue
         began = time.perf_counter()

@@ -136,13 +136,26 @@ CASES = [
         None,
         lambda d: under_the_users_jit(d, pure_chains, normal(1024, 40, 10).astype("f4")),
     ),
-    Case("RCP, polytope, n = 1,000", "T4", lambda d: solving(d, rcp.RCP(), polytope(1000))),
-    Case("RCP, n = 1,000, m = 100", None, lambda d: solving(d, rcp.RCP(), papers_lmi())),
-    Case("RCP, oracle", "H100", lambda d: solving(d, rcp.RCP(), oracle()), devices=4),
+    Case("RCP, n = 1,000, m = 100", "T4", lambda d: solving(d, rcp.RCP(), papers_lmi())),
     Case(
-        "Annealing, polytope, n = 1,000",
-        "T4",
-        lambda d: solving(d, rcp.Annealing(), polytope(1000)),
+        "RCP by hit-and-run, polytope, n = 1,000",
+        None,
+        lambda d: solving(d, rcp.RCP(walk="hit_and_run"), polytope(1000)),
+        devices=4,
+    ),
+    Case(
+        "RCP in the paper's form, polytope, n = 1,000",
+        None,
+        lambda d: solving(d, rcp.RCP(rounding="covariance"), polytope(1000)),
+    ),
+    Case("RCP, oracle", "H100", lambda d: solving(d, rcp.RCP(), oracle()), devices=4),
+    Case("RCP, sublevel and robust sets", None, lambda d: solving(d, rcp.RCP(), curved())),
+    Case(
+        "Annealing, n = 1,000, m = 100", "T4", lambda d: solving(d, rcp.Annealing(), papers_lmi())
+    ),
+    Case("Annealing, oracle", "A100", lambda d: solving(d, rcp.Annealing(), oracle())),
+    Case(
+        "Annealing, sublevel and robust sets", None, lambda d: solving(d, rcp.Annealing(), curved())
     ),
     Case(
         "Annealing's Algorithm 3, n = 1,000, m = 100",

@@ -20,6 +20,7 @@ from jaxrcp.sampling.launch import launch
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.sampling.volume import squared_norms
 from jaxrcp.solvers.centroid import _MOST_LEGS, Centroid
+from jaxrcp.solvers.ensemble.solver import EnsembleSolver
 from jaxrcp.solvers.loop import Linear, Nonlinear, Solver, StoppingRule, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
 from jaxrcp.solvers.rcp import RCP
@@ -47,6 +48,8 @@ def solving(
     chains, moves = getattr(solver, "chains", 0), getattr(solver, "steps", 0)
     if isinstance(solver, Centroid):
         moves *= solver.cuts * _MOST_LEGS
+    elif isinstance(solver, EnsembleSolver):
+        moves *= solver.walks
     elif isinstance(solver, RCP):
         moves = (schedule := Schedule.of(chains, moves, n)).points * schedule.thin
     loop = _for_devices(driver._run), (solver, task, rule, progress, np.int32(1))

@@ -1,5 +1,6 @@
-"""The three jobs. Each runs once to compile and again to be timed, and checks its own answer."""
+"""The jobs. Each runs once to compile and again to be timed, and checks its own answer."""
 
+import functools
 import time
 import warnings
 from collections.abc import Callable
@@ -14,8 +15,10 @@ from jaxrcp.api.sample import sample
 from jaxrcp.linalg.pencil import pencil_top
 from jaxrcp.runtime import DeviceLayout, compiled
 from jaxrcp.sampling.convergence import MixingWarning
+from jaxrcp.solvers.annealing import Annealing
 from jaxrcp.solvers.centroid import Centroid
-from jaxrcp.solvers.loop import Status
+from jaxrcp.solvers.loop import Solver, Status
+from jaxrcp.solvers.rcp import RCP
 
 # The size of the chord kernel's matrices, and both sizes of the sampler's LMI.
 _SMALL = 10
@@ -25,7 +28,7 @@ _CHECKED = 50_000
 # A thousand times float32's round-off, relative to the greatest magnitude of an eigenvalue.
 _CHORD_TOLERANCE = 1e-4
 # Exact draws are so many standard errors off less than once in 10,000 checks, from 32 chains.
-_SIGMAS, FEWEST_SAMPLING_CHAINS = 5.0, 32
+_SIGMAS, _FEWEST_SAMPLING_CHAINS = 5.0, 32
 
 
 class Measurement(NamedTuple):
@@ -90,17 +93,24 @@ def sampler(devices: list[Any], chains: int, size: tuple[int, int]) -> Measureme
     )
 
 
-def solve(devices: list[Any], chains: int, size: tuple[int, int]) -> Measurement:
-    """`Centroid` on the 2010 paper's random LMI, to a proven gap of 1e-7."""
+def solve(
+    method: Callable[[int], Solver],
+    tol: float,
+    devices: list[Any],
+    chains: int,
+    size: tuple[int, int],
+) -> Measurement:
+    """A method on the 2010 paper's random LMI, to a proven gap of `tol`."""
     problem = problems.random_lmi(*size)
-    options: Any = {"method": Centroid(chains), "devices": _given(devices), "progress": False}
+    options: Any = {"method": method(chains), "tol": tol, "devices": _given(devices)}
+    options["progress"] = False
     minimize(problem.c, problem.body, max_iterations=1, **options)
     result, seconds = _timed(lambda: minimize(problem.c, problem.body, **options))
     is_right = result.status == Status.OPTIMAL
     if is_right:
         matrix = problem.data["F0"] + np.tensordot(result.x, problem.data["F"], 1)
         is_right = bool(np.linalg.eigvalsh(matrix)[-1] < 0)
-    evidence = f"{Status(result.status).name} in {result.iterations} cuts"
+    evidence = f"{Status(result.status).name} in {result.iterations} iterations"
     return Measurement(
         seconds, 1, is_right, evidence, [float(result.lower_bound)], [float(result.value)]
     )
@@ -137,11 +147,18 @@ class Job(NamedTuple):
     share: float  # of the time
     on_cpu: tuple[int, ...]  # counts of chains
     on_accelerator: tuple[int, ...]  # for each device
+    fewest: int = 1  # a smaller count of chains that the user asks for is raised to this
 
 
 _MANY = (64, 512, 4096, 32768)
+_SOLVING = (64, 1024, 4096)
+_LOOPS_ON_CPU = (8, 16, 64)
 JOBS = {
     "chord": Job(chord, "chords", 1, _MANY, (*_MANY, 262144)),
-    "sampler": Job(sampler, "effective samples", 3, _MANY[:3], _MANY),
-    "solve": Job(solve, "solves", 5, (2, 16, 64), (64, 1024, 4096)),
+    "sampler": Job(sampler, "effective samples", 2, _MANY[:3], _MANY, _FEWEST_SAMPLING_CHAINS),
+    "solve": Job(functools.partial(solve, Centroid, 1e-7), "solves", 3, (2, 16, 64), _SOLVING),
+    "rcp": Job(functools.partial(solve, RCP, 1e-6), "solves", 5, _LOOPS_ON_CPU, _SOLVING, 8),
+    "annealing": Job(
+        functools.partial(solve, Annealing, 1e-6), "solves", 5, _LOOPS_ON_CPU, _SOLVING, 8
+    ),
 }

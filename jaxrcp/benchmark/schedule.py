@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrcp.benchmark.jobs import FEWEST_SAMPLING_CHAINS, JOBS
+from jaxrcp.benchmark.jobs import JOBS
 from jaxrcp.benchmark.worker import MARK
 
 PASSED, WRONG, CRASHED, OUT_OF_TIME = "passed", "wrong", "crashed", "out of time"
@@ -64,7 +64,7 @@ def measure(
 def _counts(job: str, group: dict[str, Any], given: Sequence[int] | None) -> list[int]:
     usual = JOBS[job].on_cpu if group["platform"] == "cpu" else JOBS[job].on_accelerator
     counts = given or [count * len(group["places"]) for count in usual]
-    return sorted({max(count, FEWEST_SAMPLING_CHAINS * (job == "sampler")) for count in counts})
+    return sorted({max(count, JOBS[job].fewest) for count in counts})
 
 
 def _row(job: str, device: str, found: dict[str, Any], on_cpu: list[dict[str, Any]]) -> Row:

@@ -99,7 +99,7 @@ def _timing(add: Callable[..., Any]) -> None:
     folder = Path("jaxrcp-benchmark")
     add("-o", "--output", type=Path, default=folder, metavar="FOLDER", help="(%(default)s)")
     add("--time-limit", type=_positive, default=300, metavar="SECONDS", help="in all (%(default)s)")
-    add("--jobs", nargs="+", choices=JOBS, default=list(JOBS), help="by default all three")
+    add("--jobs", nargs="+", choices=JOBS, default=list(JOBS), help="by default all")
     add("--chains", nargs="+", type=_count, metavar="N", help="by default, a range for each device")
     add(
         "--size",
@@ -107,7 +107,7 @@ def _timing(add: Callable[..., Any]) -> None:
         type=_count,
         default=[1000, 100],
         metavar=("N", "M"),
-        help="the solve's variables, and the size of its matrices (1000 100)",
+        help="the solves' variables, and the size of their matrices (1000 100)",
     )
     add("--json", action="store_true", help="print one line of JSON in place of the table")
 

@@ -33,7 +33,7 @@ def recorded(run, *args):
     return rounds(run, *args)
 Run.rounds = recorded
 
-methods = rcp.Centroid(chains=1024), rcp.RCP(chains=1024, steps=10)
+methods = rcp.Centroid(1024), rcp.RCP(1024, 10, "covariance"), rcp.RCP(1024), rcp.Annealing(1024)
 ball = rcp.Ball([0, 0], 1)
 results = [rcp.minimize([3, 4], ball, method=m, devices=jax.devices()) for m in methods]
 print(json.dumps([(r.status, r.lower_bound, r.value, text) for r, text in zip(results, programs)]))
@@ -68,7 +68,9 @@ def test_four_devices_exchange_only_summaries():
     for status, bound, value, program in json.loads(output):
         assert status == Status.OPTIMAL
         assert bound <= -5 <= value
-        exchanges = re.findall(r"= (.*) (all-\w+|collective-permute)\(", program)
+        # Chains that live on are gathered after the loop, so that every host can save them.
+        loops = program.partition("\nENTRY")[0]
+        exchanges = re.findall(r"= (.*) (all-\w+|collective-permute)\(", loops)
         assert {kind for _, kind in exchanges} == {"all-reduce"}
         lengths = re.findall(r"[\[,](\d+)", " ".join(shapes for shapes, _ in exchanges))
         assert max(map(int, lengths)) <= 2

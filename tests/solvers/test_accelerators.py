@@ -16,7 +16,7 @@ PAIRS[np.arange(3), *np.triu_indices(3, 1)] = -1
 ELLIPTOPE = rcp.Spectrahedron(-np.eye(3), PAIRS + PAIRS.mT)
 
 
-@pytest.mark.parametrize("method", ["centroid", "rcp", "interior_point"])
+@pytest.mark.parametrize("method", ["centroid", "rcp", "annealing", "interior_point"])
 def test_a_semidefinite_program_is_proven(method):
     with as_accelerator(memory=2**20):
         result = rcp.minimize(np.ones(3), ELLIPTOPE, method=method)

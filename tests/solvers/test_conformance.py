@@ -14,7 +14,15 @@ from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 
 N = 4
 SOLVERS = [rcp.RCP(), rcp.Annealing(), CovarianceCentroid(), rcp.Localization(), rcp.Ellipsoid()]
-each_solver = pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: type(solver).__name__)
+BILLIARDS = [rcp.RCP(walk="billiard"), rcp.Annealing(walk="billiard")]
+
+
+def name_of(solver):
+    return type(solver).__name__ + "-billiard" * (solver in BILLIARDS)
+
+
+each_solver = pytest.mark.parametrize("solver", SOLVERS, ids=name_of)
+with_billiards = pytest.mark.parametrize("solver", SOLVERS + BILLIARDS, ids=name_of)
 pytestmark = pytest.mark.usefixtures("x64")
 
 
@@ -28,7 +36,10 @@ def contains(W, is_round, x):
 
 
 def body_for(solver, W, is_round, x0):
-    if isinstance(solver, rcp.Localization | rcp.Ellipsoid):
+    if (
+        isinstance(solver, rcp.Localization | rcp.Ellipsoid)
+        or getattr(solver, "walk", "") == "billiard"
+    ):
         return rcp.SublevelSet(Partial(excess, W, is_round), N)
     return rcp.Oracle(Partial(contains, W, is_round), x0, 100.0)
 
@@ -58,7 +69,7 @@ PROBLEMS = {
 }
 
 
-@each_solver
+@with_billiards
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_status_of_success_is_earned(solver, name):
     for key in range(3):
@@ -79,7 +90,7 @@ def test_the_same_answers_with_an_accelerators_settings(solver):
         assert -1e-9 <= (optimum - result.value) / optimum <= PROBLEMS[name].get("tol", 1e-7)
 
 
-@each_solver
+@with_billiards
 def test_a_zero_objective_ends_soon_and_an_impossible_tolerance_ends_too(solver):
     result, _ = solve(solver, np.zeros(N))
     assert result.status in (Status.CONVERGED, Status.OPTIMAL) and result.iterations < 100

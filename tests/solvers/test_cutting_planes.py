@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrcp import RCP, Ball, Centroid, Polytope, Spectrahedron, Status, problems
+from jaxrcp import RCP, Annealing, Ball, Centroid, Polytope, Spectrahedron, Status, problems
 from jaxrcp.runtime import as_accelerator, in_float64
 from jaxrcp.solvers.loop import Linear, dual_bound
 
@@ -94,7 +94,7 @@ def test_float32_with_an_accelerators_settings():
     assert result.lower_bound <= optimum <= result.value + 1e-5
 
 
-@pytest.mark.parametrize("solver", [Centroid(), RCP()])
+@pytest.mark.parametrize("solver", [Centroid(), RCP(), Annealing()])
 def test_lowers_for_accelerators_without_callbacks(solver):
     with as_accelerator():
         exported = jax.export.export(
@@ -114,9 +114,10 @@ def test_rcp_meets_the_papers_figure_on_the_half_cross_polytope(x64):
     assert np.all(result.lower_bound <= -1)
 
 
-def test_rcp_converges_with_thousands_of_chains(x64):
+@pytest.mark.parametrize("rounding", [True, "covariance"])
+def test_rcp_converges_with_thousands_of_chains(rounding, x64):
     simplex = Polytope(np.vstack([-np.eye(3), np.ones(3)]), [0, 0, 0, 1])
-    result = RCP(chains=4096, steps=6).solve(0, [1, -2, 3], simplex, np.full(3, 0.2))
+    result = RCP(4096, 6, rounding).solve(0, [1, -2, 3], simplex, np.full(3, 0.2))
     assert result.status == Status.OPTIMAL
     assert result.lower_bound <= -2 <= result.value <= -2 + 2e-7
 

@@ -107,7 +107,10 @@ class Walker(Pytree):
             run, *chains, footprint=footprint_of(region.slack, centre)
         )
         mean = jnp.where(weights.sum() > 0, moments.sum(0) / weights.sum(), centre)
-        walked = Walked(heights, lowest[jnp.argmin(dot(lowest, self.uphill))], crossings.mean())
+        # A mean over the chains, unlike an index, lets devices exchange one point and not all.
+        is_lowest = heights.min(1) == heights.min()
+        lowest = jnp.sum(lowest * is_lowest[:, None], 0) / is_lowest.sum(dtype=lowest.dtype)
+        walked = Walked(heights, lowest, crossings.mean())
         return Ensemble(*chains, centre + self.forgetting * (mean - centre)), walked
 
     def _billiard(
