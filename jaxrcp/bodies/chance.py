@@ -67,6 +67,9 @@ class ChanceConstraint(Body):
     def contains(self, x: Array) -> Array:
         return jnp.all(self.needs <= x[:, None], 0).sum(dtype=jnp.int32) >= self.required
 
+    def as_scenarios(self) -> tuple[Array, Array]:
+        return self.needs, self.needs.shape[-1] - self.required
+
     def inner_point(self) -> Array:
         most = self.needs.max(1)
         margin = most - self.needs.min(1) + abs(most) / 8

@@ -1,19 +1,36 @@
 """Staged grid walks over a set that holds everything above each of its points."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.line_search import search_exit
-from jaxrcp.core import Array, Pytree, as_array, as_positive, dot, is_traced, select, static
+from jaxrcp.core import Array, Pytree, as_array, as_positive, dot, is_traced, static
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
 from jaxrcp.solvers.population.mixing import compare_times
+from jaxrcp.walks.exchange import ExchangeWalk, dispersed_stocks
 from jaxrcp.walks.grid import GridWalk
 
 # Tests that place the gauge's anchor to within a few per cent.
 _ROUGH_TESTS = 16
+# A set that may miss more scenarios than this, per dimension, is nearly convex. The grid's long
+# moves then cross it sooner than exchanges do. At n = 10 the two take equally long near 45.
+_MOST_MISSES = 32
+# Corners are walked at this multiple of the paper's beta. At the paper's own, a run to 1% can end
+# before the chains have chosen between scenarios that save nearly the same.
+_COLDER = 4
+# How often an iteration on corners takes back each dropped scenario, at least.
+_SWEEPS = 20
+# Chains on corners agree if their mean cost is within this share of the gap of the best. The bound
+# then lies twice as far below the best as they lie above it.
+_AGREEMENT = 0.25
+# Moves of each chain without progress, per dimension, before a run on the grid has stalled.
+_IDLE_MOVES = 6000
+# Iterations without progress before a run on corners has stalled. Cold chains seldom move again.
+_IDLE_ON_CORNERS = 3
 
 
 class MonotoneState(Pytree):
@@ -30,6 +47,25 @@ class MonotoneState(Pytree):
     floor: Array
 
 
+class _Walked(NamedTuple):
+    """What the chains did in one iteration.
+
+    Attributes:
+        inside: For each chain, a point of the body at or near its end.
+        is_steady: Whether their law is still that of `earlier_points`.
+        has_mixed: Whether they have seen enough of the stage's density to raise the bound.
+        impatience: The iterations that this one counts as, if it has made no progress.
+    """
+
+    points: Array
+    inside: Array
+    best: Array
+    calls: Array
+    is_steady: Array
+    has_mixed: Array
+    impatience: Array
+
+
 class Monotone(Solver):
     """The method of Kannan, Mount and Tayur (1994), for positive costs over an up-monotone set.
 
@@ -39,14 +75,20 @@ class Monotone(Solver):
     The grid and the walks are far coarser and shorter than the proof needs (see
     `theory.monotone_walk_length`), so that bound is an estimate.
 
+    A `ChanceConstraint` that may miss at most `32 n` scenarios is far from convex. There
+    Algorithms A and C walk from corner to corner of the set, by exchanging one missed scenario for
+    another, and the bound rises when independent chains agree on the cost. If they do not agree to
+    within `tol`, the run ends as `STALLED`, with the cheapest corner that it has met.
+
     Args:
         lower: Known lower bounds on the coordinates, (n,) or one for all. Without them this is
             the paper's Algorithm A, and with them Algorithm C.
         rel_error: With positive `lower`, run Algorithm B instead: a single stage, which aims at a
             gap of `rel_error` times the cost of `lower`. Pass a `tol` that is no smaller.
         chains: By default 64 on a CPU and up to 4,096 on each accelerator.
-        steps: Moves of each chain in an iteration; by default `100 n`. A stage takes as many
-            iterations as it needs.
+        steps: Moves of each chain in an iteration; by default `100 n` up to 1,000, and at
+            least `10 n`. On corners there are at least 20 for each missed scenario. A stage takes
+            as many iterations as it needs.
 
     >>> from jaxrcp import Oracle, minimize
     >>> hyperbola = Oracle(lambda x: (x.prod() >= 1) & (x[0] > 0), [5, 5], 100)
@@ -93,7 +135,7 @@ class Monotone(Solver):
                 f"but its point x0 is not; {advice}"
             )
         chains = layout.round_up(self.chains or task.default_chains(on_cpu=64))
-        return self.replace(lower=lower, chains=chains, steps=self.steps or 100 * n)
+        return self.replace(lower=lower, chains=chains, steps=self.steps or _default_steps(n))
 
     def init(self, key: Array, task: Task) -> MonotoneState:
         x, c = task.x0, task.objective.gradient(task.x0)
@@ -101,9 +143,19 @@ class Monotone(Solver):
         towards, two = 2 * dot(c, x) / c - x, jnp.full((), 2, x.dtype)
         reach = search_exit(lambda t: task.body.contains(x + t * towards), two, _ROUGH_TESTS)
         points = jnp.tile(x, (self.chains or 1, 1))
-        return MonotoneState(
-            points, points, x + reach / 2 * towards, x, dot(c, x), dot(c, self._lower(x))
-        )
+        anchor, floor = x + reach / 2 * towards, dot(c, self._lower(x))
+        state = MonotoneState(points, points, anchor, x, dot(c, x), floor)
+
+        def on_corners(needs: Array, misses: Array) -> MonotoneState:
+            # The first stage must be hot beside what dropping a scenario saves. Otherwise all the
+            # chains would take one greedy path, and their agreement would mean nothing.
+            saving = dot(c, needs.max(1) - needs.mean(1)) / jnp.maximum(misses, 1)
+            return state.replace(
+                points=dispersed_stocks(c, needs, misses, len(points)),
+                floor=jnp.minimum(floor, state.start - _COLDER * len(c) * saving),
+            )
+
+        return self._by_walk(task, lambda: state, on_corners)
 
     def step(
         self, key: Array, task: Task, state: MonotoneState
@@ -114,15 +166,22 @@ class Monotone(Solver):
             gap = 2 * jnp.asarray(self.rel_error, gap.dtype) * dot(c, lower)
         # The paper's parameters, but for a cell that is n times as wide as its analysis allows.
         beta, cell = 3 * n / gap, gap / (6 * n)
+        spread, keys = state.points.std(0), jax.random.split(key, len(state.points))
         alpha = 3 * beta * dot(c, state.anchor - lower) + 3 * n
-        spread = state.points.std(0)
-        octaves = jnp.ceil(jnp.log2(4 + 2 * jnp.max(c * spread) / cell))
-        walk = GridWalk(c, state.anchor, lower, alpha, beta, cell, octaves)
-        points, inside, best, calls = self._walk(key, task, walk, state)
+
+        def on_grid() -> _Walked:
+            walk = GridWalk(c, state.anchor, lower, alpha, beta, cell, spread)
+            return self._walk_grid(keys, task, walk, state)
+
+        def on_corners(needs: Array, misses: Array) -> _Walked:
+            walk = ExchangeWalk.of(c, _COLDER * beta, needs, misses)
+            return self._walk_corners(keys, task, walk, state)
+
+        walked = self._by_walk(task, on_grid, on_corners)
+        points, inside, best, calls, is_steady, has_mixed, impatience = walked
 
         cost = dot(c, best)
         is_halved = (cost <= state.start - gap / 2) & (self.rel_error is None)
-        is_steady, has_mixed = compare_times(state.earlier_points, points, c)
         is_done = is_halved | has_mixed
         floor = jnp.where(
             has_mixed & ~is_halved, jnp.maximum(state.floor, cost - gap / 2), state.floor
@@ -150,31 +209,64 @@ class Monotone(Solver):
             calls=calls + n,
             estimate=jnp.where(is_valid & ~is_walled.any(), estimate, -jnp.inf),
             stop=jnp.where(is_over | ~is_valid, Stop.NO_PROGRESS, Stop.RUNNING),
+            impatience=impatience,
         )
 
-    def _walk(
-        self, key: Array, task: Task, walk: GridWalk, state: MonotoneState
-    ) -> tuple[Array, ...]:
-        """The chains' ends and their last points of the body; the cheapest met, and the calls."""
+    def _by_walk(
+        self, task: Task, on_grid: Callable[[], Any], on_corners: Callable[[Array, Array], Any]
+    ) -> Any:
+        """`on_corners(needs, misses)` for a body of scenarios with few misses, else `on_grid()`."""
+        # Algorithm B has one cold stage, in which chains on corners would only be greedy.
+        if self.rel_error is not None or (scenarios := task.body.as_scenarios()) is None:
+            return on_grid()
+        needs, misses = scenarios
+        needs, most = jnp.maximum(needs, self._lower(task.x0)[:, None]), _MOST_MISSES * len(needs)
+        if needs.shape[1] <= most:  # known from the shapes, so that the grid need not be compiled
+            return on_corners(needs, misses)
+        return jax.lax.cond(misses <= most, lambda: on_corners(needs, misses), on_grid)
+
+    def _walk_grid(self, keys: Array, task: Task, walk: GridWalk, state: MonotoneState) -> _Walked:
         steps = self.steps
         assert steps is not None
+        points, inside, bests, calls = task.layout.map(
+            lambda key, x: walk.run(key, x, task.body, state.best, steps),
+            keys,
+            state.points,
+            footprint=int(task.body.work()) // 8,
+        )
+        is_steady, has_mixed = compare_times(state.earlier_points, points, walk.c)
+        best = _cheapest(bests, walk.c)
+        return _Walked(points, inside, best, calls.sum(), is_steady, has_mixed, jnp.int32(1))
 
-        def run(key: Array, x: Array) -> tuple[Array, ...]:
-            def move(turn: Array, chain: tuple) -> tuple:
-                x, inside, best, calls = chain
-                x, found, is_asked = walk.step(jax.random.fold_in(key, turn), x, task.body)
-                best = select(dot(walk.c, found) < dot(walk.c, best), found, best)
-                return x, jnp.where(jnp.isnan(found), inside, found), best, calls + is_asked
-
-            start = x, state.best, state.best, jnp.zeros((), x.dtype)
-            return jax.lax.fori_loop(0, steps, move, start)
-
-        keys, footprint = jax.random.split(key, len(state.points)), int(task.body.work()) // 8
-        points, inside, bests, calls = task.layout.map(run, keys, state.points, footprint=footprint)
-        return points, inside, bests[jnp.argmin(dot(bests, walk.c))], calls.sum()
+    def _walk_corners(
+        self, keys: Array, task: Task, walk: ExchangeWalk, state: MonotoneState
+    ) -> _Walked:
+        """Cold chains stay at separate corners, so they are judged by how their costs agree."""
+        assert self.steps is not None
+        steps = jnp.maximum(self.steps, _SWEEPS * walk.misses)
+        points, bests = task.layout.map(
+            lambda key, x: walk.run(key, x, steps),
+            keys,
+            state.points,
+            footprint=int(task.body.work()) // 8,
+        )
+        best = _cheapest(jnp.vstack([state.best, bests]), walk.c)
+        agree = dot(points - best, walk.c).mean() <= _AGREEMENT * (state.start - state.floor)
+        calls = len(points) * steps.astype(best.dtype)
+        impatience = jnp.int32(self.patience(len(best)) // _IDLE_ON_CORNERS + 1)
+        return _Walked(points, points, best, calls, agree, agree, impatience)
 
     def _lower(self, x: Array) -> Array:
         return jnp.broadcast_to(jnp.asarray(self.lower, x.dtype), x.shape)
 
     def patience(self, n: int) -> int:
-        return 60
+        return _IDLE_MOVES * n // _default_steps(n)
+
+
+def _default_steps(n: int) -> int:
+    """About 10 n moves mix a smooth set. Below n = 100 they are cheap, so there are more."""
+    return max(10 * n, min(100 * n, 1000))
+
+
+def _cheapest(points: Array, c: Array) -> Array:
+    return points[jnp.argmin(dot(points, c))]

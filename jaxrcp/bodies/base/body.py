@@ -155,6 +155,10 @@ class Body(Pytree):
         """The centre and radius of a ball known to hold the set, if there is one."""
         return None
 
+    def as_scenarios(self) -> tuple[Array, Array] | None:
+        """`(needs, misses)`, if the set is the `x` above all but `misses` columns of `needs`."""
+        return None
+
     def slack(self, x: Array) -> Slack:
         """The cache at `x`. At `x + t v` it is `advance(slack(x), rate(v), t)`."""
         return x
@@ -275,6 +279,9 @@ class Intersection(Body):
             return balls[0] if balls else None
         centers, radii = (jnp.stack(column) for column in zip(*balls, strict=True))
         return centers[jnp.argmin(radii)], radii.min()
+
+    def as_scenarios(self) -> tuple[Array, Array] | None:
+        return self.members[0].as_scenarios() if len(self.members) == 1 else None
 
     def contains(self, x: Array) -> Array:
         return functools.reduce(operator.and_, (part.contains(x) for part in self.members))
