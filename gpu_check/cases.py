@@ -176,6 +176,11 @@ CASES = [
     Case("Ellipsoid, separation oracle", "T4", lambda d: solving(d, rcp.Ellipsoid(), separation())),
     Case("Monotone, chance constraint", "A100", lambda d: solving(d, rcp.Monotone(), chance())),
     Case(
+        "Monotone, 100 stocks",
+        "T4",
+        lambda d: solving(d, rcp.Monotone(), rcp.ChanceConstraint(normal(1000, 100), 0.95)),
+    ),
+    Case(
         "Billiard, n = m = 10",
         "H100",
         lambda d: sampling(d, "auto", dense_lmi(10, 10)),

@@ -24,6 +24,9 @@ _MOST_MISSES = 32
 _COLDER = 4
 # How often an iteration on corners takes back each dropped scenario, at least.
 _SWEEPS = 20
+# An accelerator's loops have a length that follows from shapes alone. It takes this many moves for
+# each scenario that might be missed, which is `_SWEEPS` at a probability of 0.8.
+_MOVES_A_SCENARIO = 4
 # Chains on corners agree if their mean cost is within this share of the gap of the best. The bound
 # then lies twice as far below the best as they lie above it.
 _AGREEMENT = 0.25
@@ -87,8 +90,8 @@ class Monotone(Solver):
             gap of `rel_error` times the cost of `lower`. Pass a `tol` that is no smaller.
         chains: By default 64 on a CPU and up to 4,096 on each accelerator.
         steps: Moves of each chain in an iteration; by default `100 n` up to 1,000, and at
-            least `10 n`. On corners there are at least 20 for each missed scenario. A stage takes
-            as many iterations as it needs.
+            least `10 n`. On corners there are at least 20 for each missed scenario, or on an
+            accelerator 4 for each that might be. A stage takes as many iterations as it needs.
 
     >>> from jaxrcp import Oracle, minimize
     >>> hyperbola = Oracle(lambda x: (x.prod() >= 1) & (x[0] > 0), [5, 5], 100)
@@ -174,7 +177,7 @@ class Monotone(Solver):
             return self._walk_grid(keys, task, walk, state)
 
         def on_corners(needs: Array, misses: Array) -> _Walked:
-            walk = ExchangeWalk.of(c, _COLDER * beta, needs, misses)
+            walk = ExchangeWalk.of(c, _COLDER * beta, needs, misses, task.layout.accelerated)
             return self._walk_corners(keys, task, walk, state)
 
         walked = self._by_walk(task, on_grid, on_corners)
@@ -243,7 +246,10 @@ class Monotone(Solver):
     ) -> _Walked:
         """Cold chains stay at separate corners, so they are judged by how their costs agree."""
         assert self.steps is not None
-        steps = jnp.maximum(self.steps, _SWEEPS * walk.misses)
+        scenarios, n = walk.order.shape
+        steps: Array | int = jnp.maximum(self.steps, _SWEEPS * walk.misses)
+        if walk.accelerated:
+            steps = max(self.steps, _MOVES_A_SCENARIO * min(scenarios, _MOST_MISSES * n))
         points, bests = task.layout.map(
             lambda key, x: walk.run(key, x, steps),
             keys,
@@ -252,8 +258,8 @@ class Monotone(Solver):
         )
         best = _cheapest(jnp.vstack([state.best, bests]), walk.c)
         agree = dot(points - best, walk.c).mean() <= _AGREEMENT * (state.start - state.floor)
-        calls = len(points) * steps.astype(best.dtype)
-        impatience = jnp.int32(self.patience(len(best)) // _IDLE_ON_CORNERS + 1)
+        calls = len(points) * jnp.asarray(steps, best.dtype)
+        impatience = jnp.int32(self.patience(n) // _IDLE_ON_CORNERS + 1)
         return _Walked(points, points, best, calls, agree, agree, impatience)
 
     def _lower(self, x: Array) -> Array:

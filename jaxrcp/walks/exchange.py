@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrcp.core import Array, Pytree, dot
+from jaxrcp.core import Array, Pytree, dot, select, static
 
 # Bits in a word of a chain's table. Every device has integers of this width.
 _BITS = 32
@@ -27,6 +27,7 @@ class ExchangeWalk(Pytree):
         order, levels: The scenario of rank `r` in coordinate `i`, and its need, at `[r, i]`. Rank
             0 has the greatest need.
         ranks: The rank of scenario `s` in coordinate `i`, at `[s, i]`.
+        accelerated: Whether to prefer a few wide kernels to the least arithmetic.
     """
 
     c: Array
@@ -35,20 +36,24 @@ class ExchangeWalk(Pytree):
     order: Array
     levels: Array
     ranks: Array
+    accelerated: bool = static()
 
     @classmethod
-    def of(cls, c: Array, beta: Array, needs: Array, misses: Array) -> "ExchangeWalk":
+    def of(
+        cls, c: Array, beta: Array, needs: Array, misses: Array, accelerated: bool
+    ) -> "ExchangeWalk":
         """For the stocks that meet all but `misses` of the columns of `needs` (n, scenarios)."""
         order = jnp.argsort(-needs, axis=1).astype(jnp.int32)
-        levels, ranks = jnp.take_along_axis(needs, order, 1), jnp.argsort(order, axis=1)
-        return cls(c, beta, misses.astype(jnp.int32), order.T, levels.T, ranks.astype(jnp.int32).T)
+        levels = jnp.take_along_axis(needs, order, 1)
+        ranks = jnp.argsort(order, axis=1).astype(jnp.int32)
+        return cls(c, beta, misses.astype(jnp.int32), order.T, levels.T, ranks.T, accelerated)
 
-    def run(self, key: Array, x: Array, steps: Array) -> tuple[Array, Array]:
+    def run(self, key: Array, x: Array, steps: Array | int) -> tuple[Array, Array]:
         """The corner after so many moves from one below the stock `x`, and the cheapest met."""
 
         def move(turn: Array, chain: tuple) -> tuple:
             dropped, kept, last, _, best = chain
-            slot = turn % self.misses
+            slot = turn % jnp.maximum(self.misses, 1)
             kept, first, second = self._exchanged(kept, last, dropped[slot])
             last, x = self._drop_one(jax.random.fold_in(key, turn), first, second)
             best = jnp.where(dot(self.c, x) < dot(self.c, best), x, best)
@@ -57,35 +62,42 @@ class ExchangeWalk(Pytree):
         # The first `misses` entries are dropped: all that `x` misses, and any others to fill up.
         is_met = jnp.all(self.ranks >= jnp.sum(self.levels > x, 0), 1)
         dropped = jnp.argsort(is_met).astype(jnp.int32)
-        # The last drop enters the table only with the next move, which saves a pass over it.
+        # The last drop enters `kept` only with the next move, which saves a pass over it.
         is_kept = (jnp.argsort(dropped) >= self.misses).at[dropped[0]].set(True)
-        chain = dropped, _packed(is_kept[self.order]), dropped[0], self.levels[0], self.levels[0]
-        steps = jnp.where(self.misses > 0, steps, 0).astype(jnp.int32)
-        return lax.fori_loop(jnp.int32(0), steps, move, chain)[-2:]
+        highest = self.levels[0]
+        chain = dropped, _packed(is_kept[self.order]), dropped[0], highest, highest
+        *_, x, best = lax.fori_loop(0, steps, move, chain)
+        return select(self.misses > 0, (x, best), (highest, highest))
 
     def _exchanged(self, kept: Array, leaving: Array, returning: Array) -> tuple[Array, ...]:
-        """The table after an exchange, and the first two ranks that it keeps in each coordinate.
+        """`kept` after an exchange, and the first two ranks that it keeps in each coordinate.
 
-        `kept` has a bit for each rank and coordinate. Both answers are among the first
-        `misses + 1` ranks, so the words beyond those are never read.
+        `kept` (words, n) has a bit for each rank and coordinate. Both answers are among the first
+        `misses + 1` ranks. A CPU reads only the words that hold those, one by one, and an
+        accelerator reads all the words at once.
         """
         changes = self.ranks[leaving], self.ranks[returning]
         none = jnp.full(len(self.c), len(self.order), jnp.int32)
+        count = len(kept) if self.accelerated else 1
 
-        def read(row: Array, found: tuple) -> tuple:
+        def read(start: Array, found: tuple) -> tuple:
             kept, first, second = found
-            one, other = (jnp.where(r // _BITS == row, _bit(r % _BITS), 0) for r in changes)
-            word = lax.dynamic_index_in_dim(kept, row, keepdims=False) ^ one ^ other
-            kept = lax.dynamic_update_index_in_dim(kept, word, row, 0)
-            # Read back, since XLA would copy the whole table to keep the old word.
-            word = lax.dynamic_index_in_dim(kept, row, keepdims=False)
+            rows = start + jnp.arange(count, dtype=jnp.int32)[:, None]
+            one, other = (jnp.where(r // _BITS == rows, _bit(r % _BITS), 0) for r in changes)
+            words = lax.dynamic_slice_in_dim(kept, start, count) ^ one ^ other
+            kept = lax.dynamic_update_slice_in_dim(kept, words, start, 0)
+            # Read back, since XLA would copy the whole table to keep the old words.
+            words = lax.dynamic_slice_in_dim(kept, start, count)
             lead, following = (
-                jnp.where(bits != 0, row * _BITS + lax.clz(bits).astype(jnp.int32), none)
-                for bits in (word, word & ~_bit(lax.clz(word)))
+                jnp.where(bits != 0, rows * _BITS + lax.clz(bits).astype(jnp.int32), none)
+                for bits in (words, words & ~_bit(lax.clz(words)))
             )
-            second = jnp.minimum(second, jnp.where(first < none, lead, following))
-            return kept, jnp.minimum(first, lead), second
+            first = jnp.minimum(first, lead.min(0))
+            second = jnp.minimum(second, jnp.where(lead == first, following, lead).min(0))
+            return kept, first, second
 
+        if self.accelerated:
+            return read(jnp.int32(0), (kept, none, none))
         return lax.fori_loop(jnp.int32(0), self.misses // _BITS + 1, read, (kept, none, none))
 
     def _drop_one(self, key: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -95,7 +107,10 @@ class ExchangeWalk(Pytree):
         high, low = self.levels[first, axes], self.levels[second, axes]
         # Positive, so that a scenario that is tied with the next can be dropped too.
         gains = jnp.maximum(self.c * (high - low), jnp.finfo(low.dtype).eps / self.beta)
-        savings = jnp.zeros(len(self.order), low.dtype).at[binding].add(gains)[binding]
+        if self.accelerated:  # where a scatter that adds in a fixed order takes dozens of kernels
+            savings = jnp.where(binding[:, None] == binding, gains, 0).sum(1)
+        else:
+            savings = jnp.zeros(len(self.order), low.dtype).at[binding].add(gains)[binding]
         # The coordinates in which a scenario binds share its odds.
         odds = jnp.cumsum(jnp.exp(self.beta * (savings - savings.max())) * (gains / savings))
         drawn = binding[jnp.argmax(odds > jax.random.uniform(key, (), low.dtype) * odds[-1])]

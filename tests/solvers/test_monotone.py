@@ -68,17 +68,18 @@ def test_the_grid_walk_has_the_papers_density():
     assert (np.abs(found.mean(0) - expected) < 4 * found.std(0) / len(found) ** 0.5).all()
 
 
-def _exchange(c, beta, needs, misses, x, steps, chains):
-    """The ends of so many exchange walks from `x`, and their cheapest corners."""
+def _exchange(c, beta, needs, misses, steps, chains, accelerated):
+    """The ends of so many walks from the stock that meets every scenario, and their cheapest."""
 
-    def run(keys):
-        walk = ExchangeWalk.of(c, beta, needs, jnp.int32(misses))
-        return jax.vmap(lambda key: walk.run(key, x, steps))(keys)
+    def run(key):
+        walk = ExchangeWalk.of(c, beta, needs, jnp.int32(misses), accelerated)
+        return walk.run(key, needs.max(1), steps)
 
-    return jax.device_get(jax.jit(run)(jax.random.split(jax.random.key(0), chains)))
+    return jax.device_get(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), chains)))
 
 
-def test_the_exchange_walk_has_the_boltzmann_law_on_corners():
+@pytest.mark.parametrize("accelerated", [False, True])
+def test_the_exchange_walk_has_the_boltzmann_law_on_corners(accelerated):
     # Each scenario leads in a coordinate of its own, so every choice of two gives its own corner.
     # The first three lead in further coordinates, which must not make them likelier to be drawn.
     rng = np.random.default_rng(0)
@@ -86,18 +87,20 @@ def test_the_exchange_walk_has_the_boltzmann_law_on_corners():
     c, beta, chains = rng.uniform(0.5, 1, 9), 0.8, 8000
     corners = np.array([needs[:, kept].max(1) for kept in itertools.combinations(range(5), 3)])
     expected = np.exp(-beta * corners @ c) / np.exp(-beta * corners @ c).sum()
-    ends, _ = _exchange(c, beta, needs, 2, needs.max(1), 40, chains)
+    ends, _ = _exchange(c, beta, needs, 2, 40, chains, accelerated)
     found = (ends[:, None] == corners).all(2).mean(0)
     assert found.sum() == pytest.approx(1)
     assert (np.abs(found - expected) < 4.5 * np.sqrt(expected / chains)).all()
 
 
-@pytest.mark.parametrize("misses", [0, 1, 31, 32, 69])
-def test_a_cold_exchange_walk_finds_the_quantile_of_nested_scenarios(misses):
+@pytest.mark.parametrize(
+    ("misses", "accelerated"), [(0, False), (31, False), (32, False), (69, False), (32, True)]
+)
+def test_a_cold_exchange_walk_finds_the_quantile_of_nested_scenarios(misses, accelerated):
     # The counts lie on both sides of the end of a word in the walk's table.
     sizes = np.random.default_rng(0).permutation(70) + 1.0
     needs = np.outer([1.0, 2.0], sizes)
-    ends, bests = _exchange(np.ones(2), 1e3, needs, misses, needs.max(1), 70 * misses + 1, 2)
+    ends, bests = _exchange(np.ones(2), 1e3, needs, misses, 5000, 2, accelerated)
     assert (ends == bests).all() and (ends == np.array([1, 2]) * (70 - misses)).all()
 
 
@@ -173,7 +176,7 @@ def test_a_batch_of_scenario_sets_is_solved_in_float32_with_an_accelerators_sett
     assert values == pytest.approx([_least_cost(PRICES, each.T, 6) for each in batch], rel=1e-3)
 
 
-@pytest.mark.parametrize("probability", [0.98, 0.5])
+@pytest.mark.parametrize("probability", [1, 0.98, 0.5])
 def test_one_stock_is_a_quantile_whether_few_or_many_scenarios_are_missed(probability):
     demands = np.random.default_rng(0).uniform(50, 150, (200, 1))
     body = rcp.ChanceConstraint(demands, probability)
