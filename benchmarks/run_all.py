@@ -28,6 +28,7 @@ RUNS = [
     "cvxpy_models",
     "file_forms {data}",
     "papers {data}",
+    "stocks",
     "large_sets",
     "large_sets --scaling",
     "metabolic {data}",

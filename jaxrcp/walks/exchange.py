@@ -102,9 +102,8 @@ class ExchangeWalk(Pytree):
 
     def _drop_one(self, key: Array, first: Array, second: Array) -> tuple[Array, Array]:
         """A binding scenario, drawn by the heat bath, and the corner without it."""
-        axes = jnp.arange(len(self.c))
-        binding = self.order[first, axes]
-        high, low = self.levels[first, axes], self.levels[second, axes]
+        binding = _at_ranks(self.order, first)
+        high, low = _at_ranks(self.levels, first), _at_ranks(self.levels, second)
         # Positive, so that a scenario that is tied with the next can be dropped too.
         gains = jnp.maximum(self.c * (high - low), jnp.finfo(low.dtype).eps / self.beta)
         if self.accelerated:  # where a scatter that adds in a fixed order takes dozens of kernels
@@ -128,6 +127,11 @@ def dispersed_stocks(c: Array, needs: Array, misses: Array, count: int) -> Array
     most, least = levels[:, 0], levels[:, misses]
     lowered = jnp.argsort(c * (least - most))[jnp.arange(count) % len(c)]
     return jnp.where(jnp.arange(len(c)) == lowered[:, None], least, most)
+
+
+def _at_ranks(table: Array, ranks: Array) -> Array:
+    """`table[ranks[i], i]` for each `i`. Plain indexing fails on a table that devices share."""
+    return jnp.take_along_axis(table, ranks[None], 0, mode="clip")[0]
 
 
 def _bit(place: Array) -> Array:
