@@ -17,8 +17,9 @@ class ChanceConstraint(Body):
 
     `demands` is (scenarios, products). `usage` (n, products) says how much of each component a
     product takes; without it, demand is for the components themselves. This is the component
-    commonality problem of Kannan, Mount and Tayur (1994). The set is unbounded above, known by
-    membership only, and nearly convex if the scenarios are many and their law is log-concave.
+    commonality problem of Kannan, Mount and Tayur (1994). The set is unbounded above, has no
+    chords or cuts, and is nearly convex if the scenarios are many and their law is log-concave.
+    `Monotone` is the method for it.
 
     The cheapest stock fits its own scenarios, so it serves fresh demand a little less often than
     `probability`. With a `confidence` such as 0.99, more scenarios must be met: so many that, with

@@ -270,7 +270,7 @@ class Monotone(Solver):
 
 
 def _default_steps(n: int) -> int:
-    """About 10 n moves mix a smooth set. Below n = 100 they are cheap, so there are more."""
+    """About 10 n moves mix a smooth set. Below n = 100 moves are cheap, so it takes more."""
     return max(10 * n, min(100 * n, 1000))
 
 

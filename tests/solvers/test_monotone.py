@@ -157,6 +157,13 @@ def test_chains_that_end_at_corners_of_different_costs_do_not_pass_for_convergen
     assert result.value == pytest.approx(PRICES @ np.delete(demands, slice(12, 24), 0).max(0))
 
 
+def test_corners_are_walked_on_a_mesh_of_devices():
+    demands = _demands("correlated")
+    body = rcp.ChanceConstraint(demands, 0.9)
+    result = rcp.minimize(PRICES, body, method="monotone", tol=1e-3, devices=jax.devices())
+    assert result.value == pytest.approx(_least_cost(PRICES, demands.T, 6), rel=1e-3)
+
+
 def test_corners_keep_to_a_lower_bound_that_cuts_off_the_optimum():
     demands = _demands("tied")
     result = rcp.minimize(PRICES, rcp.ChanceConstraint(demands, 0.9), method=rcp.Monotone(16))
