@@ -119,14 +119,14 @@ def rounds_in_an_orthant(solver, points, level, allowance, count, is_billiard=Tr
     """The ensemble, level and sampled heights after each walk. The height is `sum(z) / sqrt(N)`."""
     body, uphill = rcp.Polytope(-np.eye(N), np.zeros(N)), jnp.full(N, N**-0.5)
     settings = {"is_billiard": is_billiard, "steps": 8, "layout": DeviceLayout()}
-    walker = Walker(body, uphill, *jnp.array([1.0, 2.0, 0.5]), **settings)
+    walker = Walker(body, uphill, *jnp.array([2.0, 0.5]), **settings)
     ensemble = Ensemble.at_zero(CHAINS, uphill).replace(points=points, centre=points.mean(0))
 
     def advance(now, key):
         now, walked = solver.advance(key, now)
         return now, (now.ensemble, now.level, walked.heights)
 
-    first = Round(walker, ensemble, *jnp.array([level, 0, allowance, 0]))
+    first = Round(walker, ensemble, *jnp.array([level, 0, allowance, 0, 0]))
     keys = jax.random.split(jax.random.key(0), count)
     return jax.device_get(jax.jit(lambda first: jax.lax.scan(advance, first, keys)[1])(first))
 
@@ -156,8 +156,8 @@ def test_annealing_brings_its_chains_to_the_boltzmann_law_and_keeps_them_there(w
 
 
 def test_annealing_reheats_chains_that_are_far_above_their_temperature(x64):
-    _, levels, _ = rounds_in_an_orthant(BarrierAnnealing(), np.ones((CHAINS, N)), 1e-6, 0.1, 5)
-    assert (np.diff(levels) > 0).all()
+    _, levels, _ = rounds_in_an_orthant(BarrierAnnealing(), np.ones((CHAINS, N)), 1e-6, 0.1, 20)
+    assert levels[-1] > 3e-6
 
 
 DISC = rcp.Ball([0, 0], 1)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jaxrcp.core import Array, dot
 from jaxrcp.solvers.ensemble.chains import Walked
-from jaxrcp.solvers.ensemble.solver import LEAST_PACE, EnsembleSolver, Round
+from jaxrcp.solvers.ensemble.solver import EnsembleSolver, Round
 
 # In equilibrium the mean gap is at most n T. At first n T is this many times the estimated gap.
 _FIRST_HEAT = 2.0
@@ -12,6 +12,8 @@ _FIRST_HEAT = 2.0
 _LAG = 2.0
 # The most that the temperature rises after one walk, as a logarithm.
 _MOST_REHEATING = 0.1
+# The most that is remembered of a fall, in units of n T. More would reheat long after it has ended.
+_MOST_DEBT = 2.0
 # The apex lies at most this share of the way from the chains' mean to the boundary.
 _APEX = 0.8
 
@@ -34,17 +36,20 @@ class BarrierAnnealing(EnsembleSolver):
         heights = dot(ensemble.points - mean, uphill)
         fitted = dot(heights, ensemble.points - mean) / dot(heights, heights)
         path = uphill + trust * jnp.nan_to_num(fitted - uphill)
-        room = walker.room_below(mean, path)
 
-        # 3. Cool at the pace, but only at the least one while the chains seem to lag. The gap is
-        # at least `room`, so that shows for certain when they lag, and then they are reheated.
-        most_gap = _LAG * n * temperature
-        headroom = jnp.log(most_gap / jnp.maximum(now.depth + dot(mean, uphill), 0))
-        cooling = jnp.minimum(jnp.maximum(headroom, LEAST_PACE * walked.crossings), now.allowance)
-        cooling = jnp.minimum(cooling, jnp.maximum(jnp.log(most_gap / room), -_MOST_REHEATING))
+        # 3. Cool at the pace, but only at the least one while the barrier suggests a lag. Chains
+        # that have fallen n T further than the cooling explains lag for certain, and are reheated.
+        usual_gap, gap = n * temperature, jnp.maximum(now.depth + dot(mean, uphill), 0)
+        cooling = jnp.clip(jnp.log(_LAG * usual_gap / gap), now.least_allowance, now.allowance)
+        debt = now.debt + dot(now.ensemble.points.mean(0) - mean, uphill) / usual_gap
+        cooling = jnp.minimum(cooling, jnp.maximum(1 - debt, -_MOST_REHEATING))
+        debt = jnp.clip(debt - jnp.maximum(_LAG * cooling, -cooling), 0, _MOST_DEBT)
 
         # 4. In a cone the cooler law is the warmer one scaled about the apex, n T below the mean.
         # So the chains draw together, and as far as their regression is trusted, also down.
-        apex = mean - jnp.minimum(trust * n * temperature, _APEX * room) * path
-        ensemble = ensemble.contracted(apex, -jnp.expm1(-jnp.maximum(cooling, 0)))
-        return now.replace(ensemble=ensemble, level=temperature * jnp.exp(-cooling)), walked
+        drop = jnp.minimum(trust * usual_gap, _APEX * walker.room_below(mean, path))
+        return now.replace(
+            ensemble=ensemble.contracted(mean - drop * path, -jnp.expm1(-jnp.maximum(cooling, 0))),
+            level=temperature * jnp.exp(-cooling),
+            debt=debt,
+        ), walked

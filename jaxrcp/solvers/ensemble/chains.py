@@ -50,27 +50,22 @@ class Walked(NamedTuple):
     Attributes:
         heights: (chains, steps), of the points sampled.
         lowest: The lowest of those points.
-        crossings: How far the chains have come towards mixing, on average. A chain has made one
-            crossing when its moves amount to its distance from the centre.
     """
 
     heights: Array
     lowest: Array
-    crossings: Array
 
 
 class Walker(Pytree):
     """The rounded body, and how the chains walk it.
 
     Attributes:
-        radius: About how far from the centre the chains lie in equilibrium, if not further.
         longest: The longest time of a flight, and half the window on an endless chord.
         forgetting: The weight of each walk's path in the ensemble's centre.
     """
 
     body: Body
     uphill: Array
-    radius: Array
     longest: Array
     forgetting: Array
     is_billiard: bool = static(kw_only=True)
@@ -89,28 +84,28 @@ class Walker(Pytree):
 
         def run(key: Array, z: Array, velocity: Array, kept: Array) -> tuple[Array, ...]:
             chain = Chain.at(region, z)
-            radius = jnp.maximum(jnp.linalg.norm(z - centre), self.radius)
             if self.is_billiard:
                 path, velocity = self._billiard(chain, stirred(key, velocity, kept), region, force)
-                crossings = path.weight * len(z) ** 0.5 / radius
+                # Time is counted in the chain's own spread, as the Hessian may misjudge that.
+                spread = jnp.maximum(jnp.linalg.norm(path.chain.x - centre), 1) / len(z) ** 0.5
+                kept = jnp.exp(-path.weight / (MEMORY * spread))
             else:
                 path = self._hit_and_run(key, chain, region, force)
-                crossings = path.squares / (2 * radius**2)
             is_lost = path.chain.failures == self.steps
             z = path.chain.x + is_lost * _HOMEWARD * (centre - path.chain.x)
-            kept = jnp.where(is_lost, 0, jnp.exp(-crossings / MEMORY))
-            return z, velocity, kept, path.moment, path.weight, path.heights, path.lowest, crossings
+            kept = jnp.where(is_lost, 0, kept)
+            return z, velocity, kept, path.moment, path.weight, path.heights, path.lowest
 
         centre, count = ensemble.centre, len(ensemble.points)
         chains = jax.random.split(key, count), ensemble.points, ensemble.velocities, ensemble.kept
-        *chains, moments, weights, heights, lowest, crossings = self.layout.map(
+        *chains, moments, weights, heights, lowest = self.layout.map(
             run, *chains, footprint=footprint_of(region.slack, centre)
         )
         mean = jnp.where(weights.sum() > 0, moments.sum(0) / weights.sum(), centre)
         # A mean over the chains, unlike an index, lets devices exchange one point and not all.
         is_lowest = heights.min(1) == heights.min()
         lowest = jnp.sum(lowest * is_lowest[:, None], 0) / is_lowest.sum(dtype=lowest.dtype)
-        walked = Walked(heights, lowest, crossings.mean())
+        walked = Walked(heights, lowest)
         return Ensemble(*chains, centre + self.forgetting * (mean - centre)), walked
 
     def _billiard(
@@ -140,13 +135,11 @@ class _Path(Pytree):
 
     Attributes:
         moment, weight: The weighted sum of the midpoints of its moves, and that of the weights.
-        squares: The sum of the squared lengths of its moves.
     """
 
     chain: Chain
     moment: Array
     weight: Array
-    squares: Array
     heights: Array
     lowest: Array
 
@@ -154,7 +147,7 @@ class _Path(Pytree):
     def at(cls, chain: Chain, steps: int) -> "_Path":
         zeros = jnp.zeros_like(chain.x)
         heights = jnp.full_like(zeros, jnp.inf, shape=steps)
-        return cls(chain, zeros, zeros[0], zeros[0], heights, chain.x)
+        return cls(chain, zeros, zeros[0], heights, chain.x)
 
     def to(self, chain: Chain, weight: Scalar, turn: Array, uphill: Array) -> "_Path":
         move, height = chain.x - self.chain.x, dot(uphill, chain.x)
@@ -162,7 +155,6 @@ class _Path(Pytree):
             chain=chain,
             moment=self.moment + weight * (chain.x - move / 2),
             weight=self.weight + weight,
-            squares=self.squares + dot(move, move),
             heights=jnp.where(jnp.arange(len(self.heights)) == turn, height, self.heights),
             lowest=jnp.where(height < self.heights.min(), chain.x, self.lowest),
         )

@@ -42,19 +42,16 @@ _GREATEST_PACE = 3.0
 _QUICKENING = 1.3
 # Its factor after one whose centre has given none.
 _SLOWING = 0.6
-# The least pace, for each crossing that the chains make. It is slow enough for them to stay near
-# equilibrium. A centre of gravity that is far from the barrier's own centre gives no bound even so.
-LEAST_PACE = 0.2
+# At the least pace, the law shrinks by a factor of e in n flights and this many more. The pace
+# cannot be zero, as a centre of gravity far from the barrier's own centre never gives a bound.
+_SPARE_FLIGHTS = 100
 # The chains' centre forgets their paths this many times as fast as the law shrinks.
 _FORGETTING = 3.0
 # The greatest weight of one walk in the centre.
 _MOST_FORGETTING = 0.7
-# Patience is counted in crossings over this number, and each iteration counts as one at least.
-_TICKS_A_CROSSING = 10
-# Crossings without progress after which the run has stalled.
-_PATIENCE = 30
-# A failed iteration counts as so many crossings.
-_FAILURE = 2
+# A run has stalled if it makes no progress while the least pace shrinks the law by this logarithm.
+_PATIENCE = 10
+# Iterations of a usual run, for judging its size.
 _USUAL_ITERATIONS = 40
 
 
@@ -64,8 +61,7 @@ class EnsembleState(Pytree):
     Attributes:
         level: In the objective's units: RCP's cut above `x`, or annealing's temperature. It is
             infinite before the first iteration.
-        credit: The shrinking that the pace has allowed and that has not been used yet.
-        crossings: Those of the last iteration.
+        debt: How far the cuts or the chains' fall are ahead of the shrinking that was allowed.
     """
 
     x: Array
@@ -74,23 +70,23 @@ class EnsembleState(Pytree):
     ensemble: Ensemble
     level: Array
     pace: Array
-    credit: Array
-    crossings: Array
+    debt: Array
 
 
 class Round(Pytree):
     """The walked part of an iteration, in its coordinates and units of height.
 
     Attributes:
-        allowance: The pace, for one walk.
+        allowance, least_allowance: The pace and the least pace, for one walk.
         depth: The barrier's estimate of how far the optimum lies below zero.
     """
 
     walker: Walker
     ensemble: Ensemble
     level: Array
-    credit: Array
+    debt: Array
     allowance: Array
+    least_allowance: Array
     depth: Array
 
 
@@ -114,8 +110,7 @@ class EnsembleSolver(Solver):
     def configure(self, task: Task) -> "EnsembleSolver":
         chains = task.layout.round_up(self.chains or task.default_chains(_CPU_CHAINS))
         usual = min(math.ceil(_CHORDS_A_WALK / chains), _MOST_FLIGHTS)
-        if not self.is_billiard:
-            usual *= math.ceil(_MOVES_A_FLIGHT * len(task.x0) ** 0.5)
+        usual *= self._moves_a_flight(len(task.x0))
         steps = self.steps or usual
         moves = max(
             _FEWEST_WALKS * usual, _WALKS_SHARE * task.hessian_work / task.move_work(chains)
@@ -134,14 +129,25 @@ class EnsembleSolver(Solver):
         return task.hessian_work + self.chains * self.steps * self.walks * task.body.work()
 
     def patience(self, n: int) -> int:
-        return _PATIENCE * _TICKS_A_CROSSING
+        return math.ceil(_PATIENCE / self._least_pace(n))
+
+    def iteration_limit(self, n: int) -> int:
+        return max(1000, 20 * self.patience(n))
+
+    def _moves_a_flight(self, n: int) -> int:
+        return 1 if self.is_billiard else math.ceil(_MOVES_A_FLIGHT * n**0.5)
+
+    def _least_pace(self, n: int) -> float:
+        assert self.steps and self.walks
+        flights = self.steps * self.walks / self._moves_a_flight(n)
+        return min(flights / (n + _SPARE_FLIGHTS), _SLOWING * _FIRST_PACE)
 
     def init(self, key: Array, task: Task) -> EnsembleState:
         assert self.chains
         x, zero = task.x0, jnp.zeros((), task.x0.dtype)
         ensemble, bound = Ensemble.at_zero(self.chains, x), TangentBound.unset(task)
         return EnsembleState(
-            x, first_rounding(task), bound, ensemble, zero + jnp.inf, zero + _FIRST_PACE, zero, zero
+            x, first_rounding(task), bound, ensemble, zero + jnp.inf, zero + _FIRST_PACE, zero
         )
 
     def back_off(self, state: EnsembleState) -> EnsembleState:
@@ -158,7 +164,7 @@ class EnsembleSolver(Solver):
         # 2. Bound the optimum from there. If that fails the chains lag, and need longer walks.
         report, gap = barrier_report(task, state.x, state.rounding, barrier, artificial_bound)
         pace = state.pace * jnp.where(jnp.isfinite(gap), _QUICKENING, _SLOWING)
-        pace = jnp.minimum(jnp.maximum(pace, LEAST_PACE * state.crossings), _GREATEST_PACE)
+        pace = jnp.clip(pace, self._least_pace(len(state.x)), _GREATEST_PACE)
         state = state.replace(artificial_bound=artificial_bound, pace=pace)
         # 3. Walk, and after each walk cut or cool.
         first, axes, slope = self._enter(task, state, barrier.with_row(artificial_bound.row))
@@ -168,14 +174,12 @@ class EnsembleSolver(Solver):
         assert self.chains and self.steps and self.walks
         ok = jnp.isfinite(barrier.error) & task.body.contains(new.x)
         ok &= new.artificial_bound.room > 0
-        crossings = jnp.where(ok, new.crossings, _FAILURE)
         return new, report.replace(
             x=lowest,
             calls=float(self.walks * (self.chains * self.steps + 1)),
             # A constant objective has no dual solution inside the cone.
             estimate=jnp.where(slope == 0, task.objective(state.x), report.estimate),
             ok=ok,
-            impatience=1 + jnp.minimum(crossings, _FAILURE) * _TICKS_A_CROSSING,
         )
 
     @jax.jit
@@ -199,7 +203,6 @@ class EnsembleSolver(Solver):
         walker = Walker(
             body,
             uphill.astype(dtype),
-            radius=(self.stretch * depth).astype(dtype),
             longest=jnp.sqrt(1 + barrier.degree / n).astype(dtype),
             forgetting=jnp.minimum(_FORGETTING * allowance, _MOST_FORGETTING).astype(dtype),
             is_billiard=self.is_billiard,
@@ -208,28 +211,28 @@ class EnsembleSolver(Solver):
         )
         points = dot(state.ensemble.points.astype(dtype), inverse(axes.astype(dtype)).T)
         level = jnp.where(slope > 0, state.level / slope, jnp.inf)
-        rest = state.ensemble.replace(points=points), level, state.credit, allowance, depth
+        least = jnp.full_like(allowance, self._least_pace(n) / self.walks)
+        rest = state.ensemble.replace(points=points), level, state.debt, allowance, least, depth
         return Round(walker, *cast(rest, dtype)), axes, slope
 
-    def _walks(self, first: Round, words: Array) -> tuple[Ensemble, Array, Array, Array, Array]:
-        """The chains, level and credit after the last walk; the lowest point; the crossings."""
+    def _walks(self, first: Round, words: Array) -> tuple[Ensemble, Array, Array, Array]:
+        """The chains, the level and the debt after the last walk; and the lowest point."""
         assert self.walks
         uphill = first.walker.uphill
 
         def advance(carry: tuple, key: Array) -> tuple[tuple, None]:
-            ensemble, level, credit, lowest, crossings = carry
-            now, walked = self.advance(
-                key, first.replace(ensemble=ensemble, level=level, credit=credit)
-            )
+            ensemble, level, debt, lowest = carry
+            now = first.replace(ensemble=ensemble, level=level, debt=debt)
+            now, walked = self.advance(key, now)
             lowest = jnp.where(dot(uphill, walked.lowest - lowest) < 0, walked.lowest, lowest)
-            return (now.ensemble, now.level, now.credit, lowest, crossings + walked.crossings), None
+            return (now.ensemble, now.level, now.debt, lowest), None
 
-        start = first.ensemble, first.level, first.credit, 0 * uphill, 0 * uphill[0]
+        start = first.ensemble, first.level, first.debt, 0 * uphill
         keys = jax.random.split(key_from_words(words), self.walks)
-        ensemble, level, *rest = jax.lax.scan(advance, start, keys)[0]
+        ensemble, level, debt, lowest = jax.lax.scan(advance, start, keys)[0]
         if self.is_level_a_height:
             level -= dot(uphill, ensemble.centre)
-        return ensemble, level, *rest
+        return ensemble, level, debt, lowest
 
     @jax.jit
     def _leave(
@@ -239,9 +242,8 @@ class EnsembleSolver(Solver):
         slope: Array,
         ensemble: Ensemble,
         level: Array,
-        credit: Array,
+        debt: Array,
         lowest: Array,
-        crossings: Array,
     ) -> tuple[EnsembleState, Array]:
         """The state about the new centre, and the lowest point in the problem's coordinates."""
         z, points = dot(axes, ensemble.centre), ensemble.points - ensemble.centre
@@ -254,8 +256,7 @@ class EnsembleSolver(Solver):
             ensemble=ensemble.replace(points=points, centre=0 * z),
             level=jnp.where(slope > 0, slope * level, jnp.inf),
             pace=state.pace,
-            credit=credit,
-            crossings=crossings,
+            debt=debt,
         )
         return new, state.x + lifted(state.rounding, dot(axes, lowest))
 

@@ -37,8 +37,8 @@ class BarrierRCP(EnsembleSolver):
         drop = _APEX * room
         has_room = walked.heights > heights.mean() - _DEEPEST * drop
         best = jnp.where(has_room, walked.heights, jnp.inf).min()
-        credit = jnp.minimum(now.credit, 0) + now.allowance
-        cuts = (credit > 0) & (drop > 0) & (best < now.level)
+        debt = jnp.maximum(now.debt, 0) - now.allowance
+        cuts = (debt < 0) & (drop > 0) & (best < now.level)
 
         # 3. Lower the chains under the cut, by drawing them towards an apex. In a cone, what is
         # left is such a scaled copy of what there was, and so they would stay uniform.
@@ -49,5 +49,5 @@ class BarrierRCP(EnsembleSolver):
         return now.replace(
             ensemble=ensemble.contracted(mean - drop * uphill, share),
             level=jnp.where(cuts, best, now.level),
-            credit=credit - shrinking,
+            debt=debt + shrinking,
         ), walked

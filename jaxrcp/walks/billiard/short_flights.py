@@ -18,7 +18,7 @@ _STRIDE = 0.95
 # A flight ends before the force has changed the velocity by this share of its usual length.
 _MOST_TURN = 0.25
 # The time over which a velocity should forget itself by a factor of e, in a rounded body.
-MEMORY = 2.0
+MEMORY = 1.5
 
 
 def stirred(key: Array, velocity: Array, kept: Scalar) -> Array:
