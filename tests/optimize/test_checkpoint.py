@@ -44,6 +44,13 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     assert_same(minimize(C, DISC, checkpoint=path, time_limit=0), minimize(C, DISC))
 
 
+@pytest.mark.parametrize("method", ["rcp", "annealing"])
+def test_chains_that_live_on_resume_to_the_same_result(method, tmp_path):
+    options = {"method": method, "checkpoint": tmp_path / "run.ckpt"}
+    assert minimize(C, DISC, **options, max_iterations=2).iterations == 2
+    assert_same(minimize(C, DISC, **options), minimize(C, DISC, method=method))
+
+
 def test_a_resumed_run_continues_its_clock_and_its_count(tmp_path):
     path, seen = tmp_path / "run.ckpt", []
     first = minimize(C, DISC, checkpoint=path, callback=lambda now: now.iterations == 2)

@@ -36,10 +36,15 @@ RUNS = {
     "ellipsoid": ({"c": lambda x: jnp.sum((x - 3) ** 2), "body": DISC}, (18**0.5 - 1) ** 2),
     "monotone": ({"c": [1, 4], "body": STOCKS, "method": "monotone", "tol": 1e-3}, 4),
     "interior-point": ({"c": [1, 4], "body": HYPERBOLA, "method": "interior_point"}, 4),
+    "barrier-annealing": ({"c": C, "body": DISC, "method": rcp.Annealing(chains=24)}, -5),
+    "papers-rcp": ({"c": C, "body": DISC, "method": rcp.RCP(chains=1, steps=30)}, -5),
 }
-
-
-FIXTURES = [(name, 2) for name in RUNS] + [(name, 1) for name in RUNS if name != "interior-point"]
+FIXTURES = [
+    (name, version)
+    for version in (1, 2)
+    for name in RUNS
+    if (name, version) != ("interior-point", 1)
+]
 
 
 @pytest.mark.parametrize(("name", "version"), FIXTURES)
@@ -56,6 +61,27 @@ def test_a_released_file_resumes(name, version, tmp_path):
     assert np.all(np.diff(seconds[3:], prepend=0) > 0) and np.all(np.diff(calls[2:]) > 0)
     assert calls[2] == np.load(fixture)["run.calls" if version == 1 else "run.10"]
     assert calls[-1] == result.oracle_calls
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_file_of_version_3_resumes_with_all_its_history(name, tmp_path):
+    stored = np.load(fixture := DATA / f"checkpoint-v3-{name}.npz")
+    arguments, optimum = RUNS[name]
+    result = rcp.minimize(**arguments, checkpoint=shutil.copy(fixture, tmp_path))
+    assert result.status in (rcp.Status.OPTIMAL, rcp.Status.CONVERGED)
+    assert result.value == pytest.approx(optimum, rel=2 * arguments.get("tol", 1e-7))
+    assert result.history.value[:3].tolist() == stored["history"][0].tolist()
+    assert result.history.seconds[:3].tolist() == stored["seconds"].tolist()
+    assert result.history.oracle_calls[:3].tolist() == stored["oracle_calls"].tolist()
+
+
+def test_chains_that_now_live_on_begin_where_the_released_ones_were(tmp_path):
+    old = np.load(fixture := DATA / "checkpoint-v2-barrier-annealing.npz")
+    path = shutil.copy(fixture, tmp_path)
+    rcp.minimize(**RUNS["barrier-annealing"][0], checkpoint=path, max_iterations=3)
+    new = np.load(path)
+    np.testing.assert_allclose(new["run.1.0"], old["run.1.0.0"].mean(0))
+    assert new["version"] == 3 and new["run.1.4"] == old["run.1.1"]  # the temperature
 
 
 class Cube(rcp.Body):

@@ -132,7 +132,7 @@ class EnsembleSolver(Solver):
         return math.ceil(_PATIENCE / self._least_pace(n))
 
     def iteration_limit(self, n: int) -> int:
-        return max(1000, 20 * self.patience(n))
+        return max(super().iteration_limit(n), 20 * self.patience(n))
 
     def _moves_a_flight(self, n: int) -> int:
         return 1 if self.is_billiard else math.ceil(_MOVES_A_FLIGHT * n**0.5)
