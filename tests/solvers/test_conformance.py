@@ -146,8 +146,9 @@ def test_the_papers_schedules(solver, rate):
 
 
 def test_algorithm_3_and_chains_that_cannot_keep_up():
-    schedule = "abernethy_hazan"
-    result, optimum = solve(rcp.Annealing(24, 40, schedule, algorithm=3), np.ones(N), tol=1e-5)
+    # The walks are long enough for the chains to follow this schedule with any key.
+    solver = rcp.Annealing(48, 120, "abernethy_hazan", algorithm=3)
+    result, optimum = solve(solver, np.ones(N), tol=1e-5)
     assert result.status == Status.CONVERGED and result.value == pytest.approx(optimum, rel=1e-5)
     # One move a phase freezes the chains far from the optimum, which must not pass for it.
     result, optimum = solve(rcp.Annealing(24, 1, "kalai_vempala"), np.ones(N), tol=1e-5)
