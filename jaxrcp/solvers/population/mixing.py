@@ -21,6 +21,8 @@ _AUTOCORRELATION, _COORDINATE_AUTOCORRELATION = 0.4, 0.5
 _TRIES = 3
 # The window of the slice shrinkage, in mean steps.
 _WINDOW = 8.0
+# The fewest flights in a sweep of the billiard. Each new velocity biases the first few.
+_FEWEST_FLIGHTS = 24
 # A rounding that stretches by this factor within so many walks has not yet found the set's shape.
 _STRETCH, REVIEW_PERIOD = 3.0, 8
 
@@ -192,31 +194,33 @@ def billiard_sweep(
     key: Array,
     points: Array,
     rounding: Array,
-    flights: int,
+    moves: int,
     region: Body,
     target: Target,
     layout: DeviceLayout,
 ) -> tuple[Array, Array]:
-    """Let every chain make so many flights on a Boltzmann law; the new points, and the calls.
+    """Let every chain fly on a Boltzmann law, in place of `moves` moves; the points and the calls.
 
-    Flights end next to a wall, so a chain's new point is taken at a random time along them.
+    Flights end next to a wall, so the new point is taken at a random time in their later half.
     """
+    flights = max(moves, _FEWEST_FLIGHTS)
     force = dot(jax.grad(target.log_density)(points[0]), rounding)
 
     def run(key: Array, x: Array) -> Array:
-        def fly(state: tuple, uniform: Array) -> tuple[tuple, None]:
+        def fly(turn: Array, state: tuple) -> tuple:
             chain, velocity, elapsed, point = state
             moved, velocity, time = short_flight(chain, velocity, body, _WINDOW, force)
             # Each flight takes over with the chance that is its share of the time so far.
-            place = uniform * (elapsed + time) / time
+            elapsed = jnp.where(turn > flights // 2, elapsed, 0) + time
+            place = jnp.asarray(uniforms)[turn] * elapsed / time
             point = jnp.where(place < 1, chain.x + place * (moved.x - chain.x), point)
-            return (moved, velocity, elapsed + time, point), None
+            return moved, velocity, elapsed, point
 
         body, zero = AffineImage(region, x, rounding), jnp.zeros_like(x)
         velocity_key, time_key = jax.random.split(key)
         start = Chain.at(body, zero), stirred(velocity_key, zero, 0), zero[0], zero
         uniforms = jax.random.uniform(time_key, (flights,), x.dtype)
-        moved = body.lift(jax.lax.scan(fly, start, uniforms)[0][-1])
+        moved = body.lift(jax.lax.fori_loop(0, flights, fly, start)[-1])
         return jnp.where(region.contains(moved), moved, x)
 
     keys, footprint = jax.random.split(key, len(points)), footprint_of(region.slack, points[0])
