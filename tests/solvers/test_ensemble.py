@@ -11,7 +11,7 @@ from jaxrcp import Status
 from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
 from jaxrcp.solvers.annealing.barrier import BarrierAnnealing
 from jaxrcp.solvers.ensemble.chains import Ensemble, Walker
-from jaxrcp.solvers.ensemble.solver import Round
+from jaxrcp.solvers.ensemble.solver import Descent
 from jaxrcp.solvers.rcp.barrier import BarrierRCP
 
 each_loop = pytest.mark.parametrize("kind", [rcp.RCP, rcp.Annealing])
@@ -115,7 +115,7 @@ def test_a_batch_in_float32(kind):
 N, CHAINS = 20, 256
 
 
-def rounds_in_an_orthant(solver, points, level, allowance, count, is_billiard=True):
+def descent_in_an_orthant(solver, points, level, allowance, count, is_billiard=True):
     """The ensemble, level and sampled heights after each walk. The height is `sum(z) / sqrt(N)`."""
     body, uphill = rcp.Polytope(-np.eye(N), np.zeros(N)), jnp.full(N, N**-0.5)
     settings = {"is_billiard": is_billiard, "steps": 8, "layout": DeviceLayout()}
@@ -126,14 +126,14 @@ def rounds_in_an_orthant(solver, points, level, allowance, count, is_billiard=Tr
         now, walked = solver.advance(key, now)
         return now, (now.ensemble, now.level, walked.heights)
 
-    first = Round(walker, ensemble, *jnp.array([level, 0, allowance, 0, 0]))
+    first = Descent(walker, ensemble, *jnp.array([level, 0, allowance, 0, 0]))
     keys = jax.random.split(jax.random.key(0), count)
     return jax.device_get(jax.jit(lambda first: jax.lax.scan(advance, first, keys)[1])(first))
 
 
 def test_rcp_cuts_at_a_sampled_point_and_keeps_its_chains_under_the_cut(x64):
     simplex = np.random.default_rng(0).dirichlet(np.ones(N + 1), CHAINS)[:, 1:]
-    ensembles, levels, heights = rounds_in_an_orthant(BarrierRCP(), simplex, N**-0.5, 1, 10)
+    ensembles, levels, heights = descent_in_an_orthant(BarrierRCP(), simplex, N**-0.5, 1, 10)
     assert (np.diff(levels) < 0).all()
     for points, level, sampled in zip(ensembles.points, levels, heights, strict=True):
         assert level in sampled and (sampled < level).mean() < 0.25
@@ -145,7 +145,7 @@ def test_annealing_brings_its_chains_to_the_boltzmann_law_and_keeps_them_there(w
     """There the coordinates are independent and exponential, with the mean `sqrt(N) T`."""
     is_billiard = walk == "billiard"
     count, start = 300 if is_billiard else 1500, np.full((CHAINS, N), 0.3)
-    ensembles, levels, _ = rounds_in_an_orthant(
+    ensembles, levels, _ = descent_in_an_orthant(
         BarrierAnnealing(), start, N**-0.5, 0.3 / count, count, is_billiard
     )
     assert levels[-1] == pytest.approx(np.exp(-0.3) * N**-0.5)
@@ -156,7 +156,7 @@ def test_annealing_brings_its_chains_to_the_boltzmann_law_and_keeps_them_there(w
 
 
 def test_annealing_reheats_chains_that_are_far_above_their_temperature(x64):
-    _, levels, _ = rounds_in_an_orthant(BarrierAnnealing(), np.ones((CHAINS, N)), 1e-6, 0.1, 20)
+    _, levels, _ = descent_in_an_orthant(BarrierAnnealing(), np.ones((CHAINS, N)), 1e-6, 0.1, 20)
     assert levels[-1] > 3e-6
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jaxrcp.core import Array, dot
 from jaxrcp.solvers.ensemble.chains import Walked
-from jaxrcp.solvers.ensemble.solver import EnsembleSolver, Round
+from jaxrcp.solvers.ensemble.solver import Descent, EnsembleSolver
 
 # In equilibrium the mean gap is at most n T. At first n T is this many times the estimated gap.
 _FIRST_HEAT = 2.0
@@ -24,7 +24,7 @@ class BarrierAnnealing(EnsembleSolver):
     name = "annealing"
     is_level_a_height = False
 
-    def advance(self, key: Array, now: Round) -> tuple[Round, Walked]:
+    def advance(self, key: Array, now: Descent) -> tuple[Descent, Walked]:
         walker, uphill, (chains, n) = now.walker, now.walker.uphill, now.ensemble.points.shape
         # 1. Walk on exp(-height / T).
         temperature = jnp.where(jnp.isfinite(now.level), now.level, _FIRST_HEAT * now.depth / n)

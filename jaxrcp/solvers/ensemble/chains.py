@@ -38,7 +38,7 @@ class Ensemble(Pytree):
         zeros = jnp.zeros((chains, len(like)), like.dtype)
         return cls(zeros, zeros, zeros[:, 0], zeros[0])
 
-    def contracted(self, apex: Array, share: Array) -> "Ensemble":
+    def contracted(self, apex: Array, share: Scalar) -> "Ensemble":
         """All points moved `share` of the way to `apex`. A convex set that holds it holds them."""
         points, centre = (z + share * (apex - z) for z in (self.points, self.centre))
         return self.replace(points=points, centre=centre)

@@ -22,8 +22,8 @@ from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, r
 
 # Default chains on a CPU.
 _CPU_CHAINS = 8
-# A walk has this many chords over all chains, within the limit below.
-_CHORDS_A_WALK = 64
+# The flights in a walk, over all chains. So more chains take shorter walks.
+_FLIGHTS_A_WALK = 64
 # The most flights in a chain's walk.
 _MOST_FLIGHTS = 4
 # A flight is taken to be worth this many moves of hit-and-run, times the root of the dimension.
@@ -42,8 +42,8 @@ _GREATEST_PACE = 3.0
 _QUICKENING = 1.3
 # Its factor after one whose centre has given none.
 _SLOWING = 0.6
-# At the least pace, the law shrinks by a factor of e in n flights and this many more. The pace
-# cannot be zero, as a centre of gravity far from the barrier's own centre never gives a bound.
+# At the least pace, the law shrinks by a factor of e while each chain makes n flights and this many
+# more. It cannot be zero: a centre of gravity far from the barrier's own never gives a bound.
 _SPARE_FLIGHTS = 100
 # The chains' centre forgets their paths this many times as fast as the law shrinks.
 _FORGETTING = 3.0
@@ -51,6 +51,10 @@ _FORGETTING = 3.0
 _MOST_FORGETTING = 0.7
 # A run has stalled if it makes no progress while the least pace shrinks the law by this logarithm.
 _PATIENCE = 10
+# The default limit on iterations allows at least for this much shrinking at the least pace.
+_LONGEST_DESCENT = 200
+# After a failed iteration the chains go this share of the way to their centre.
+_RETREAT = 0.5
 # Iterations of a usual run, for judging its size.
 _USUAL_ITERATIONS = 40
 
@@ -61,7 +65,9 @@ class EnsembleState(Pytree):
     Attributes:
         level: In the objective's units: RCP's cut above `x`, or annealing's temperature. It is
             infinite before the first iteration.
-        debt: How far the cuts or the chains' fall are ahead of the shrinking that was allowed.
+        pace: How much the last iteration was allowed to shrink the chains' law, as a logarithm.
+        debt: How far RCP's cuts are ahead of the pace, or annealing's chains have fallen beyond
+            what its cooling explains.
     """
 
     x: Array
@@ -73,7 +79,7 @@ class EnsembleState(Pytree):
     debt: Array
 
 
-class Round(Pytree):
+class Descent(Pytree):
     """The walked part of an iteration, in its coordinates and units of height.
 
     Attributes:
@@ -91,7 +97,10 @@ class Round(Pytree):
 
 
 class EnsembleSolver(Solver):
-    """A subclass defines `advance`: one walk, and the cut or the cooling that follows it."""
+    """A subclass defines `advance`: one walk, and the cut or the cooling that follows it.
+
+    `configure` sets `walks`, the count of those in an iteration.
+    """
 
     chains: int | None = static(default=None)
     steps: int | None = static(default=None)
@@ -104,19 +113,19 @@ class EnsembleSolver(Solver):
     # Whether `level` is a height above the centre, and so changes as that moves.
     is_level_a_height: ClassVar[bool]
 
-    def advance(self, key: Array, now: Round) -> tuple[Round, Walked]:
+    def advance(self, key: Array, now: Descent) -> tuple[Descent, Walked]:
         raise NotImplementedError
 
     def configure(self, task: Task) -> "EnsembleSolver":
         chains = task.layout.round_up(self.chains or task.default_chains(_CPU_CHAINS))
-        usual = min(math.ceil(_CHORDS_A_WALK / chains), _MOST_FLIGHTS)
-        usual *= self._moves_a_flight(len(task.x0))
-        steps = self.steps or usual
-        moves = max(
-            _FEWEST_WALKS * usual, _WALKS_SHARE * task.hessian_work / task.move_work(chains)
+        flights = min(math.ceil(_FLIGHTS_A_WALK / chains), _MOST_FLIGHTS)
+        usual_steps = flights * self._moves_a_flight(len(task.x0))
+        hessian_in_moves = task.hessian_work / task.move_work(chains)
+        moves = max(_FEWEST_WALKS * usual_steps, _WALKS_SHARE * hessian_in_moves)
+        steps = self.steps or usual_steps
+        return self.replace(
+            chains=chains, steps=steps, walks=min(math.ceil(moves / steps), _MOST_WALKS)
         )
-        walks = self.walks or min(math.ceil(moves / steps), _MOST_WALKS)
-        return self.replace(chains=chains, steps=steps, walks=walks)
 
     def proves(self, task: Task) -> bool:
         return True
@@ -132,7 +141,7 @@ class EnsembleSolver(Solver):
         return math.ceil(_PATIENCE / self._least_pace(n))
 
     def iteration_limit(self, n: int) -> int:
-        return max(super().iteration_limit(n), 20 * self.patience(n))
+        return max(super().iteration_limit(n), math.ceil(_LONGEST_DESCENT / self._least_pace(n)))
 
     def _moves_a_flight(self, n: int) -> int:
         return 1 if self.is_billiard else math.ceil(_MOVES_A_FLIGHT * n**0.5)
@@ -151,7 +160,7 @@ class EnsembleSolver(Solver):
         )
 
     def back_off(self, state: EnsembleState) -> EnsembleState:
-        ensemble = state.ensemble.contracted(state.ensemble.centre, jnp.asarray(0.5, state.x.dtype))
+        ensemble = state.ensemble.contracted(state.ensemble.centre, _RETREAT)
         return state.replace(ensemble=ensemble, pace=_SLOWING * state.pace)
 
     def step(
@@ -185,8 +194,8 @@ class EnsembleSolver(Solver):
     @jax.jit
     def _enter(
         self, task: Task, state: EnsembleState, barrier: Barrier
-    ) -> tuple[Round, Array, Array]:
-        """The first `Round`; its axes in the last rounding; and the objective's slope on them."""
+    ) -> tuple[Descent, Array, Array]:
+        """The first `Descent`; its axes in the last rounding; and the objective's slope on them."""
         assert self.steps and self.walks
         n, dtype = len(state.x), _walks_dtype(state)
         gradient = dot(times(task.objective.gradient(state.x), state.rounding), barrier.root)
@@ -195,7 +204,8 @@ class EnsembleSolver(Solver):
         ascent = dot(barrier.root, uphill)
         axes = barrier.root + (self.stretch - 1) * ascent[:, None] * uphill[None]
         slope *= self.stretch
-        # On the central path this is the gap. The Hessian's unit ellipsoid shows that it is over 1.
+        # On the central path this is the gap. The body holds the Hessian's unit ball, so the gap is
+        # at least 1 before stretching.
         depth = jnp.maximum(-dot(barrier.gradient, ascent), 1) / self.stretch
 
         body = pull_back(body_to_walk(task, barrier, dtype), *cast((0 * uphill, axes), dtype))
@@ -213,9 +223,9 @@ class EnsembleSolver(Solver):
         level = jnp.where(slope > 0, state.level / slope, jnp.inf)
         least = jnp.full_like(allowance, self._least_pace(n) / self.walks)
         rest = state.ensemble.replace(points=points), level, state.debt, allowance, least, depth
-        return Round(walker, *cast(rest, dtype)), axes, slope
+        return Descent(walker, *cast(rest, dtype)), axes, slope
 
-    def _walks(self, first: Round, words: Array) -> tuple[Ensemble, Array, Array, Array]:
+    def _walks(self, first: Descent, words: Array) -> tuple[Ensemble, Array, Array, Array]:
         """The chains, the level and the debt after the last walk; and the lowest point."""
         assert self.walks
         uphill = first.walker.uphill

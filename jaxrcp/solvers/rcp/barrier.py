@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxrcp.bodies import rows
 from jaxrcp.core import Array, dot
 from jaxrcp.solvers.ensemble.chains import Walked
-from jaxrcp.solvers.ensemble.solver import EnsembleSolver, Round
+from jaxrcp.solvers.ensemble.solver import Descent, EnsembleSolver
 
 # The apex lies this share of the way from the chains' mean down to the boundary.
 _APEX = 0.8
@@ -25,7 +25,7 @@ class BarrierRCP(EnsembleSolver):
     stretch = 2.0
     is_level_a_height = True
 
-    def advance(self, key: Array, now: Round) -> tuple[Round, Walked]:
+    def advance(self, key: Array, now: Descent) -> tuple[Descent, Walked]:
         walker, uphill = now.walker, now.walker.uphill
         # 1. Sample what is left of the set.
         region = walker.body & rows(uphill[None], now.level[None])
