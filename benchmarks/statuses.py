@@ -2,7 +2,8 @@
 
 Each is a unit cube, ball or cylinder in `y = Q'(x - shift) / scale`, which is rotated, shifted and
 scaled. It may be cut to nothing, cut flat, or left open. All have three variables, so that they
-share compiled programs.
+share compiled programs. Parabolas and paraboloids are counted apart: the flat ones have directions
+that are rays to within round-off, and yet an optimum.
 """
 
 import collections
@@ -24,6 +25,10 @@ METHODS = ["auto", "centroid", "interior_point", "rcp", "annealing", "localizati
 FORMS = ["rows", "lmi", "function", "membership"]
 KINDS = ["feasible", "empty", "flat", "unbounded"]
 OBJECTIVES = ["linear", "convex", "quasi-convex"]
+CURVED_METHODS = ["auto", "centroid", "interior_point"]
+CURVED_FORMS = ["as a cone", "as an lmi"]
+CURVED_KINDS = ["parabola", "paraboloid", "falling paraboloid"]
+CURVATURES = [f"1e{exponent}" for exponent in range(-12, 13, 3)]
 
 
 class Case(NamedTuple):
@@ -43,6 +48,7 @@ def cells():
         if form != "membership" or (method != "ellipsoid" and kind != "unbounded"):
             yield method, form, kind, objective
     yield "monotone", "membership", "unbounded", "linear"
+    yield from itertools.product(CURVED_METHODS, CURVED_FORMS, CURVED_KINDS, CURVATURES)
 
 
 def round_excess(W, shift, open_end, x):
@@ -93,8 +99,41 @@ def least(g, form, kind):
     return -np.linalg.norm(g[: 3 - (kind == "flat")], order)
 
 
+def curved(rng, method, form, kind, curvature, seed):
+    """The least of `curvature * y[2] - y[0]` above the paraboloid `y[2] = y[0]^2 + y[1]^2`.
+
+    For a parabola, `y[1]` only lies between walls. With the curvature negated, the objective falls
+    along the axis, which is the only ray. Odd seeds rotate the variables.
+    """
+    W = np.linalg.qr(rng.normal(size=(3, 3)))[0] if seed % 2 else np.eye(3)
+    across = W[:2] * [[1], [kind != "parabola"]]
+    if form == "as a cone":
+        body = rcp.SecondOrderCone([*2 * across, W[2]], [0, 0, -1], W[2], 1)
+    else:
+        F = np.zeros((3, 3, 3))
+        F[:, 2, :2] = F[:, :2, 2] = -across.T
+        F[:, 2, 2] = -W[2]
+        body = rcp.Spectrahedron(-np.diag([1.0, 1, 0]), F)
+    body &= rcp.Polytope([W[1], -W[1]], [1, 1])
+    k = float(curvature) * rng.uniform(1, 2) * (-1 if kind == "falling paraboloid" else 1)
+
+    def excess(x):
+        """Beyond round-off. In a cone's slack, that of the height cancels against itself."""
+        size = 1 + np.abs(x).max()
+        noise = 1e-14 * size ** (2 if form == "as a cone" else 1.5)
+        return np.sum((across @ x) ** 2) - W[2] @ x - noise
+
+    arguments = {"c": k * W[2] - W[0], "body": body, "method": method, "key": seed, "tol": TOL}
+    if k < 0:
+        return Case(arguments, -np.inf, 0, excess)
+    # Rounding the rotated cost changes each of its entries by 1e-15 of the largest.
+    return Case(arguments, -1 / (4 * k), 1e-15 * (k + 1 / k) / k, excess)
+
+
 def build(method, form, kind, objective, seed):
     rng = np.random.default_rng([seed, *"".join([method, form, kind, objective]).encode()])
+    if kind in CURVED_KINDS:
+        return curved(rng, method, form, kind, objective, seed)
     scale = np.clip(
         10 ** (rng.uniform(-9, 12) + rng.uniform(-2, 2, 3) * rng.integers(2)), 1e-9, 1e12
     )
@@ -194,7 +233,7 @@ def tally(method, only, seeds):
             if verdict != "solved":
                 name = f"{' '.join(cell)} {seed}"
                 print(f"{verdict}: {name}: {result.status.name}, {result.message}", file=sys.stderr)
-            for group in (*cell, "all"):
+            for group in (*cell[1:], "all curved") if cell[2] in CURVED_KINDS else (*cell, "all"):
                 counts[group][verdict if verdict.endswith("solved") else "false"] += 1
     return {"counts": counts}
 
@@ -228,4 +267,6 @@ if __name__ == "__main__":
             report(method)
     for group in (*FORMS, *KINDS, *OBJECTIVES, "all"):
         report(group)
-    raise SystemExit(counts["all"]["false"] > 0)
+    for group in (*CURVED_FORMS, *CURVED_KINDS, *CURVATURES, "all curved"):
+        report(group)
+    raise SystemExit(counts["all"]["false"] + counts["all curved"]["false"] > 0)

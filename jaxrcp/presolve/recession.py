@@ -1,6 +1,6 @@
 """Recession directions: every claim that a set or an objective is unbounded is tested here."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from jaxrcp.barrier import newton_iterates
 from jaxrcp.bodies import Affine, Body, Conic, Polytope, conic_parts, rows
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
+from jaxrcp.presolve.curvature import ROUND_OFF, Opening, slope_error
 from jaxrcp.presolve.faces import idempotent, rates, restricted
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.presolved import Presolved
@@ -15,9 +16,10 @@ from jaxrcp.presolve.scaling import column_scales, peaks, unit_rows
 from jaxrcp.runtime import in_float64
 from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
-# A direction is worth mending if it is a ray once each coefficient is changed by the first
-# share of itself. It is accepted at the second, which is round-off.
-_NEARLY, _TOLERANCE = 1e-6, 1e-13
+# A direction is worth mending if it is a ray once each coefficient is changed by this share of
+# itself. One Newton step then leaves about the square of that, and a second one round-off.
+_NEARLY = 1e-6
+# Newton steps for each direction.
 _MENDINGS = 3
 # A slope along a ray must stand out from its own terms by this share.
 _FALLING = 1e-10
@@ -36,9 +38,9 @@ def as_ray(body: Body, x: Array, d: Array) -> Iterator[np.ndarray]:
     ):
         ray = np.where(size >= floor, d, 0)
         for _ in range(_MENDINGS + 1):
-            if not (ray.any() and _cones_recede(body, ray, _NEARLY)):
+            if not (ray.any() and _is_nearly_ray(body, ray)):
                 break
-            if _cones_recede(body, ray, _TOLERANCE):
+            if _is_ray(body, ray):
                 others = [part for part in body.parts if not isinstance(part, Conic | Affine)]
                 if all(_holds_far_out(part, x, ray) for part in others):
                     yield ray
@@ -46,41 +48,59 @@ def as_ray(body: Body, x: Array, d: Array) -> Iterator[np.ndarray]:
             ray = _mended(body, ray)
 
 
-def _cones_recede(body: Body, d: np.ndarray, tolerance: float) -> bool:
-    equalities = [rows(part.A, part.b) for part in body.parts if isinstance(part, Affine)]
-    return all(
-        part.in_cone(sign * np.asarray(part.rate(d)), -tolerance * part.magnitude(np.abs(d)))
-        for parts, sign in ((conic_parts(body) + equalities, -1), (equalities, 1))
-        for part in _constraining(parts)
-    )
-
-
-def _constraining(parts: Sequence[Conic]) -> list[Conic]:
-    """Without the rows whose bound is infinite."""
-    return [
+def _openings(body: Body, d: np.ndarray, tolerance: float = ROUND_OFF) -> list[Opening]:
+    """Of the cones, and of each equality as two rows. Rows with an infinite bound are left out."""
+    parts: list[Conic] = [
         rows(part.A[part.b < np.inf], part.b[part.b < np.inf])
         if isinstance(part, Polytope)
         else part
-        for part in parts
+        for part in conic_parts(body)
     ]
+    for part in body.parts:
+        if isinstance(part, Affine):
+            parts += [rows(part.A, part.b), rows(-part.A, -part.b)]
+    return [Opening.along(part, d, tolerance) for part in parts]
+
+
+def _rough_openings(body: Body, d: np.ndarray) -> list[Opening]:
+    return [opening.nearly(_NEARLY) for opening in _openings(body, d, _NEARLY)]
+
+
+def _is_nearly_ray(body: Body, d: np.ndarray) -> bool:
+    openings = _rough_openings(body, d)
+    return all(part.in_cone(rate, -_NEARLY * terms) for part, rate, terms in openings)
+
+
+def _is_ray(body: Body, d: np.ndarray) -> bool:
+    return all(
+        each.part.in_cone(each.rate, -ROUND_OFF * each.terms) and not each.unseen().any()
+        for each in _openings(body, d)
+    )
 
 
 def _mended(body: Body, d: np.ndarray) -> np.ndarray:
-    """A Newton step to make zero the eigenvalues of the slacks' rates that are nearly so.
+    """A Newton step to make zero the entries and eigenvalues of the rates that are nearly so.
 
-    Each entry changes in proportion to itself, so that units do not matter.
+    Each entry of `d` changes in proportion to itself, so that units do not matter.
     """
     directions = np.diag(d)[d != 0]
-    equations = [directions @ part.A.T for part in body.parts if isinstance(part, Affine)]
-    for part in _constraining(conic_parts(body)):
-        face = idempotent(part, -np.asarray(part.rate(d)), _NEARLY * part.magnitude(np.abs(d)))
-        if face.any():
-            equations.append(
-                restricted(part, rates(part, directions), face).reshape(len(directions), -1)
-            )
-    matrix = np.hstack([np.zeros((len(directions), 1)), *equations]).T
+    equations = [np.zeros((len(directions), 1))]
+    for opening in _rough_openings(body, d):
+        part, rate, terms = opening
+        vanishes = (rate == 0) | opening.unseen()
+        face = idempotent(part, np.where(vanishes, 0, rate), _NEARLY * terms)
+        if not face.any():
+            continue
+        each_rate = rates(part, directions)
+        equations.append(each_rate[:, vanishes & (terms > 0)])
+        if rate.ndim > 1:
+            on_face = restricted(part, each_rate, face)
+            # Scaled up below, an equation of nothing but round-off would rule out every direction.
+            noise = ROUND_OFF / 10 * terms.max(tuple(range(1, rate.ndim)), keepdims=True)
+            equations.append(on_face[:, np.abs(on_face).max(0) > noise])
+    matrix = np.hstack(equations).T
     matrix /= peaks(matrix, 1)[:, None]
-    weights = 1 - np.linalg.lstsq(matrix, matrix.sum(1), rcond=_TOLERANCE / 10)[0]
+    weights = 1 - np.linalg.lstsq(matrix, matrix.sum(1), rcond=ROUND_OFF / 10)[0]
     return np.where(np.abs(weights) > _NEARLY, weights, 0) @ directions
 
 
@@ -100,9 +120,17 @@ def descent_ray(body: Body, objective: Objective, x: Array, d: Array) -> np.ndar
             ]
             drops = values[0] - np.array(values[1:])
             falls = drops[0] > 0 and np.all(drops >= 1e-3 * drops[0] * _LENGTHS)
-        if falls:
+        if falls and _outweighs_tilt(body, objective, x, ray):
             return ray / np.linalg.norm(ray)
     return None
+
+
+def _outweighs_tilt(body: Body, objective: Objective, x: Array, ray: np.ndarray) -> bool:
+    """Whether the objective also falls along the true ray, which may be tilted from this one."""
+    is_linear = isinstance(objective, Linear)
+    c = objective.gradient(x) if is_linear else in_float64(Nonlinear.gradient, objective, x + ray)
+    error = slope_error(_openings(body, ray), np.asarray(c))
+    return error == 0 or bool(c @ ray < -error)
 
 
 def falling_line(c: Array, presolved: Presolved) -> np.ndarray | None:
@@ -157,5 +185,5 @@ def _conic_ray(body: Body, start: np.ndarray) -> np.ndarray | None:
         else:
             axis = np.linalg.svd(now.rounding)[0][:, 0]
     guesses = [d for d in (axis, -axis, moved) if d.any()]
-    rays = (d for d in guesses if _cones_recede(body, d, _NEARLY))
+    rays = (d for d in guesses if _is_nearly_ray(body, d))
     return next(rays, guesses[0] if guesses else None)
