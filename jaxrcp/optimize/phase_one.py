@@ -103,6 +103,12 @@ def phase_one(
     assert presolved.body is not None
     y, n = presolved.point, presolved.dim
     met = [is_clear_inside(part, y) for part in presolved.body.parts]
+    if all(met):
+        # Eliminating equalities has made `y` clear of walls that it is within round-off of in the
+        # user's coordinates. If it is inside there too, it will do: what follows centres it.
+        if presolved.cleaned.contains(presolved.lift(y)):
+            return y, presolved
+        met = [False] * len(met)
     broken = [part for part, ok in zip(presolved.body.parts, met, strict=True) if not ok]
     if not all(map(_can_relax, broken)):
         return _localized(presolved.body, key, deadline), presolved

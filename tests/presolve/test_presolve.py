@@ -1,12 +1,15 @@
+import jax
 import numpy as np
 import pytest
 
 from jaxrcp import Affine, Ball, Box, Polytope, SecondOrderCone, Spectrahedron, Status
-from jaxrcp.optimize.phase_one import prepare
+from jaxrcp.optimize.phase_one import phase_one, prepare
 from jaxrcp.optimize.verdict import status_of
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.presolved import Degenerate
 from jaxrcp.presolve.recession import find_ray
+from jaxrcp.presolve.reduce import presolve
+from jaxrcp.runtime import Deadline
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -120,6 +123,15 @@ def test_a_start_is_kept_moved_or_refused():
     assert np.all((moved > 1e-3) & (moved < 1 - 1e-3))
     with pytest.raises(ValueError, match=r"x0 is outside the set.* by 0\.25"):
         prepare(CUBE, x0=[0.5, 1.25, 0.5])
+
+
+def test_a_point_within_round_off_of_a_wall_only_in_the_users_coordinates(x64):
+    # The hull's coordinates begin at its point, where a slack has no terms to be small beside.
+    body = Polytope([[-1, 0, 0], [0, -1, 0], [1, 1, 0]], [-1e6, 0, 2e6]) & Affine([[0, 1, -1]], [0])
+    presolved = presolve(body, np.array([1e6 + 5e-7, 1, 1]), keep_lineality=True)
+    y, same = phase_one(presolved, jax.random.key(0), Deadline())
+    x = same.lift(y)
+    assert x[0] > 1e6 and x[1] > 0 and x[0] + x[1] < 2e6 and x[1] == pytest.approx(x[2])
 
 
 def test_rays_are_found_just_where_there_are_some():
