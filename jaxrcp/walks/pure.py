@@ -23,6 +23,7 @@ from jaxrcp.linalg.dense import inverse_root
 from jaxrcp.runtime import DeviceLayout, in_chunks
 from jaxrcp.walks.adaptation import WalkSettings, check_needs, tuning_of
 from jaxrcp.walks.covariance import estimate, moments
+from jaxrcp.walks.resolution import is_resolved
 from jaxrcp.walks.start import affine_hull, first_rounding
 from jaxrcp.walks.targets import Target, as_target
 
@@ -40,6 +41,11 @@ _LEAST_SCALE = 1e-3
 _STEPS = 8
 # The chains of a `vmap` that a CPU takes at a time: they then stay in its cache.
 _CPU_BATCH = 64
+# The greatest share of the draws that round-off may put outside, each to be replaced by a repeat.
+_MOST_OUTSIDE = 0.25
+# So many equal draws show that a chain is stuck. If it accepts a quarter of its moves, as a tuned
+# walk does at least, they have a chance of 0.75^64 = 1e-8.
+_STUCK_DRAWS = 64
 
 _NO_DERIVATIVE = (
     "draws have no derivative, since a walk accepts and rejects; pass the body, the target and x0 "
@@ -51,12 +57,15 @@ class Failure(enum.IntEnum):
     NONE = 0
     OUTSIDE = 1
     UNSETTLED = 2
+    ROUND_OFF = 3
 
 
 _MESSAGES = {
     Failure.OUTSIDE: "x0 must be strictly inside the body, where the target's density is positive",
     Failure.UNSETTLED: "warm-up found no steady shape: the target is not integrable on the set, or "
     "the set is flat, or too thin for this precision. jaxrcp.sample presolves it, and says more",
+    Failure.ROUND_OFF: "round-off is too coarse for these draws: the target is not integrable on "
+    "the set, or is too narrow for its distance from the origin. Shift the set, or use float64",
 }
 
 
@@ -150,18 +159,23 @@ def _run(
             walk = tuning_of(walk).unattended(law)
             walk = tuning_of(walk).suited(_merged(inner), law, accelerated)
             first = first_rounding(inner, law, start, accelerated)
-            x, failure = _chain(cast(walk, x0.dtype), key, inner, law, first, is_inside, draws)
+            walk = cast(walk, x0.dtype)
+            x, failure = _chain(walk, key, inner, law, first, is_inside, draws, hull)
         x = x if hull is None else x0[None] + dot(x, hull[1].T)
         # Round-off may put a draw just outside. The chain is then taken to have stayed put.
         inside = in_chunks(jax.vmap(body.contains), 2**20 / body.work(), x)
-        x = jax.lax.cond(in_any_member(~inside), _repeating, lambda x, *_: x, x, inside, x0)
+        x = jax.lax.cond(in_any_member(~inside), _repeating, lambda x, _: x, x, inside)
+    is_spoilt = ~inside.any() | (jnp.sum(~inside) > 1 + _MOST_OUTSIDE * draws)
+    if len(start) and draws >= _STUCK_DRAWS:
+        is_spoilt |= jnp.all(x == x[:1])
+    failure = jnp.where((failure == Failure.NONE) & is_spoilt, Failure.ROUND_OFF, failure)
     failure = jnp.where(is_inside, failure, Failure.OUTSIDE)
     return jnp.where(failure == Failure.NONE, x, jnp.nan), failure
 
 
-def _repeating(x: Array, inside: Array, x0: Array) -> Array:
-    latest = jax.lax.cummax(jnp.where(inside, jnp.arange(len(x)), -1))
-    return jnp.where(latest[:, None] < 0, x0[None], x[latest])
+def _repeating(x: Array, inside: Array) -> Array:
+    """Each draw that is outside is replaced by the last one inside, or else by the first."""
+    return x[jax.lax.cummax(jnp.where(inside, jnp.arange(len(x)), jnp.argmax(inside)))]
 
 
 def _chain(
@@ -172,6 +186,7 @@ def _chain(
     start: tuple[Array, Array],
     is_inside: Array,
     draws: int,
+    hull: tuple[Array, Array] | None,
 ) -> tuple[Array, Array]:
     origin, rounding = start
     is_inside &= jnp.isfinite(target.log_density(origin))
@@ -188,7 +203,9 @@ def _chain(
     end = jax.lax.while_loop(goes_on, lambda s: _stage(key, body, target, s, goes_on(s)), first)
     tuned = end.settings.replace(given=walk).walk
     z, _ = _record(key, tuned, body, target, end, end.is_settled, draws)
-    failure = jnp.where(end.is_settled & end.is_finite, Failure.NONE, Failure.UNSETTLED)
+    is_fine = is_resolved(body, target, end.origin, end.rounding, hull)
+    failure = jnp.where(is_fine, Failure.NONE, Failure.ROUND_OFF)
+    failure = jnp.where(end.is_settled & end.is_finite, failure, Failure.UNSETTLED)
     return end.origin[None] + dot(z, end.rounding.T), jnp.where(is_inside, failure, Failure.OUTSIDE)
 
 
@@ -234,8 +251,10 @@ def _record(
     )
     walk, body = tuning_of(walk).prepared(_rounded(body, state), state.rounding)
     target = target.pullback(state.origin, state.rounding)
+    # Rounding the body anew moves its walls by round-off. A chain left outside could never move.
+    start = jnp.where(body.contains(state.z), state.z, 0)
     if all_at_once := tuning_of(walk).all_at_once(body, target):
-        return all_at_once(key, body, state.z, walk.thin * is_wanted, draws), jnp.ones((), dtype)
+        return all_at_once(key, body, start, walk.thin * is_wanted, draws), jnp.ones((), dtype)
 
     def step(carry: tuple, key: Array) -> tuple[tuple, None]:
         chain, z, kept, moves, total = carry
@@ -256,7 +275,7 @@ def _record(
 
     # The last slot takes the steps of a chain that is done.
     z, kept = jnp.zeros((draws + 1, len(state.z)), dtype), jnp.int32(draws) * ~is_wanted
-    first = key, walk.init(body, target, state.z), z, kept, jnp.int32(0), jnp.zeros((), dtype)
+    first = key, walk.init(body, target, start), z, kept, jnp.int32(0), jnp.zeros((), dtype)
     _, _, z, _, _, total = jax.lax.while_loop(lambda c: in_any_member(c[3] < draws), steps, first)
     return z[:-1], total / draws / walk.thin
 

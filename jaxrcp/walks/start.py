@@ -54,12 +54,15 @@ def first_rounding(body: Body, target: Target, x: Array, accelerated: bool) -> t
 
     A log-density may be narrow and far from the centre. So it keeps the start `x`, if the density
     times the volume of the rounding is greater there.
+
+    A uniform or Boltzmann law exists just when Newton's method has a minimum to find. Without one
+    the rounding is NaN, since a chain that drifts off can seem by chance to have settled.
     """
     lengths = _chord_lengths(body, x) / 12**0.5
     if "barrier" not in body.capabilities:
         return x, jnp.diag(lengths)
     potential = target.potential(x)
-    find, arrays = hoisted(lambda: _centre(body, x, potential))
+    find, arrays = hoisted(lambda: _centre(body, x, lengths, potential))
     # With a potential each step has an SVD, and batched ones can deadlock a CPU.
     is_serial = potential is not None and not accelerated
     centre, rounding, is_central = (sequential_vmap(find) if is_serial else find)(arrays)
@@ -67,6 +70,9 @@ def first_rounding(body: Body, target: Target, x: Array, accelerated: bool) -> t
         here = target.log_density(x) + jnp.log(lengths).sum()
         there = target.log_density(centre) + jnp.log(jnp.linalg.norm(rounding, axis=1)).sum()
         is_central &= jnp.isfinite(there) & ~(jnp.isfinite(here) & (here > there))
+    else:
+        is_gaussian = potential is not None and jnp.any(potential.curvature != 0)
+        lengths = jnp.where(is_gaussian, lengths, jnp.nan)
     return select(is_central, (centre, rounding), (x, jnp.diag(lengths)))
 
 
@@ -78,7 +84,9 @@ def _chord_lengths(body: Body, x: Array) -> Array:
     return jnp.where(is_telling, lengths, 1 + jnp.abs(x))
 
 
-def _centre(body: Body, x: Array, potential: Potential | None) -> tuple[Array, Array, Array]:
+def _centre(
+    body: Body, x: Array, lengths: Array, potential: Potential | None
+) -> tuple[Array, Array, Array]:
     """The minimum of the barrier plus the potential, its rounding, and whether it was reached."""
 
     def step(state: tuple) -> tuple:
@@ -95,6 +103,6 @@ def _centre(body: Body, x: Array, potential: Potential | None) -> tuple[Array, A
         return (count < _MOST_STEPS) & (calm < 2) & jnp.isfinite(x).all()
 
     zero = jnp.int32(0)
-    first = zero, x, jnp.eye(len(x), dtype=x.dtype), jnp.zeros((), x.dtype), zero
+    first = zero, x, jnp.diag(lengths), jnp.zeros((), x.dtype), zero
     _, x, rounding, _, calm = jax.lax.while_loop(goes_on, step, first)
     return x, rounding, (calm >= 2) & jnp.isfinite(rounding).all() & body.contains(x)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxrcp import Affine, Billiard, Box, Coordinate, HitAndRun, Oracle, Polytope
+from jaxrcp import Affine, Billiard, Box, Coordinate, HitAndRun, Oracle, Polytope, SecondOrderCone
 
 
 def in_box(key, upper, x0):
@@ -83,3 +83,51 @@ def test_bad_arguments_are_named():
         Billiard().sample(0, Box(0, [1, 1]), [0.5])
     with pytest.raises(ValueError, match="draws must be an integer"):
         Billiard().sample(0, Box(0, [1, 1]), [0.5, 0.5], 0)
+
+
+def rotations(count):
+    return np.linalg.qr(np.random.default_rng(3).normal(size=(count, 2, 2)))[0]
+
+
+@pytest.mark.parametrize(
+    "dtype", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)]
+)
+def test_round_off_does_not_close_a_slanted_strip(dtype):
+    def chain(key, Q):
+        A = jnp.concatenate([-Q, Q[1:]])
+        return Billiard().sample(key, Polytope(A, jnp.ones(3, dtype)), jnp.zeros(2, dtype), 50)
+
+    with jax.enable_x64(dtype == "float64"):
+        x = jax.vmap(chain)(jax.random.split(jax.random.key(0), 64), rotations(64).astype(dtype))
+    assert np.isnan(x).all()
+
+
+def test_far_from_the_origin_a_chain_is_right_or_nan():
+    def chain(key, A, b, x0):
+        return Coordinate().sample(key, Polytope(A, b), x0, 400)
+
+    Q, distances = rotations(1)[0], np.repeat([1e2, 1e4, 1e5, 1e6, 1e7], 64)
+    A, centres = np.vstack([Q, -Q]), distances[:, None] * np.ones(2)
+    keys = jax.random.split(jax.random.key(0), len(centres))
+    x = np.asarray(jax.vmap(chain, (0, None, 0, 0))(keys, A, 1 + centres @ A.T, centres), float)
+    is_answered = np.isfinite(x).all((1, 2))
+    assert is_answered[distances <= 1e4].all() and np.isnan(x[distances >= 1e7]).all()
+    y = ((x - centres[:, None]) @ Q.T)[is_answered]
+    # Six standard errors, if a draw is worth half of an independent one.
+    np.testing.assert_allclose(y.mean(1), 0, atol=6 * (1 / 3 / 200) ** 0.5)
+    np.testing.assert_allclose((y**2).mean(1), 1 / 3, atol=6 * (4 / 45 / 200) ** 0.5)
+
+
+@pytest.mark.exhaustive
+def test_round_off_does_not_close_a_parabola():
+    def chain(key):
+        parabola = SecondOrderCone([[2, 0], [0, 1]], [0, -1], [0, 1], 1)
+        return HitAndRun().sample(key, parabola, [0, 1], 50)
+
+    assert np.isnan(jax.vmap(chain)(jax.random.split(jax.random.key(0), 32))).all()
+
+
+@pytest.mark.exhaustive
+def test_too_few_floats_are_an_error_outside_a_transformation():
+    with pytest.raises(ValueError, match="round-off is too coarse"):
+        Coordinate().sample(0, Box(2.0**20, [2.0**20 + 2]), [2.0**20 + 1])
