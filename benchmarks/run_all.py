@@ -18,6 +18,7 @@ RUNS = [
     "chains",
     "full_size --n 100",
     "statuses",
+    "right_or_nan",
     "sdplib {data} --ablation",
     "devices",
     "batch",

@@ -47,6 +47,9 @@ _LEAST_FALL, _MOST_FALL, _PREDICTED = 2.0, 100.0, 0.3
 _FLAT = 0.15
 # Turns of the power method. What should vanish falls at least tenfold in each.
 _TURNS = 5
+# At a vertex, what is left of a unit probe after twice as many turns is below this. The indicators
+# are within 0.07 of 1 there, so at most 0.14^10 = 3e-9 of each entry is left.
+_VANISHED = 1e-6
 
 
 class Optimum(Pytree):
@@ -57,6 +60,7 @@ class Optimum(Pytree):
             identity in the rounded coordinates.
         is_found: Whether `x` and `z` are accurate.
         is_flat: Whether other points are optimal too.
+        is_vertex: Whether walls hold `x` in every direction, so that `c` cannot move it.
         is_smooth: Whether `x` and `z` are differentiable, wherever `is_ambiguous` allows.
         is_ambiguous: For each entry of `z`, whether other dual solutions differ in it.
     """
@@ -69,6 +73,7 @@ class Optimum(Pytree):
     D: Slacks
     is_found: Array
     is_flat: Array
+    is_vertex: Array
     is_smooth: Array
     is_ambiguous: Slacks
 
@@ -94,6 +99,44 @@ class Optimum(Pytree):
             v += vector - self.adjoint(body, self.rate(body, v))
         return v
 
+    def response(self, body: Intersection, shift: Slacks, force: Array) -> tuple[Array, Slacks]:
+        """The rounded change of `x`, and that of `z`, for a whitened `shift` of the slack.
+
+        `force` is the rounded change of the cost, over `mu`.
+        """
+        # Refining by what is left of the shift keeps digits that the normal equations would lose:
+        # their round-off grows with the square of the ratio of the largest multiplier to the least.
+        v, rest = jnp.zeros_like(force), shift
+        for _ in range(3):
+            v += self.adjoint(body, rest) - force
+            rest = _map(jnp.subtract, shift, self.rate(body, v))
+        # That holds at `mu`. The same equations, differentiated by log(mu), lead on to zero.
+        turned = _map(lambda d, r: 2 * product(d, r), self.D, rest)
+        drift = self.solve(body, self.adjoint(body, _map(jnp.subtract, rest, turned)))
+        dz = _map(lambda t, r: -self.mu * (t + r), turned, self.rate(body, drift))
+        return v - drift, self.as_dual(dz)
+
+    def sliding(self, body: Intersection, v: Array, turns: int) -> Array:
+        """`v` after each of so many turns that keep its part along curved walls.
+
+        Each turn multiplies the part across walls by twice the indicators' distance from 1.
+        """
+
+        def turn(v: Array, _: None) -> tuple[Array, Array]:
+            rest = _map(lambda d, r: r - product(d, r), self.D, self.rate(body, v))
+            return (image := 2 * self.adjoint(body, rest)), image
+
+        return jax.lax.scan(turn, v, length=turns)[1]
+
+    def yielding(self, body: Intersection, force: Array) -> Array:
+        """The rounded move of the optimum against a `force`, as in `response`.
+
+        One turn of `sliding` leads from `mu` to zero. This mix of turns does the same along curved
+        walls, and leaves less across walls, where the true move is zero.
+        """
+        _, twice, thrice = self.sliding(body, self.solve(body, force, refinements=2), 3)
+        return jnp.where(self.is_vertex, 0, 2 * twice - thrice)
+
 
 def adjoint(body: Intersection, z: Slacks, like: Array) -> Array:
     """The transpose of the body's `rate`, as a vector such as `like`."""
@@ -108,8 +151,9 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
     slacks, false = body.slack(centre.x), jnp.bool_(False)
     whiteners = tuple(map(Whitener.at, slacks))
     at = Optimum(
-        x, slacks, centre.mu, whiteners, centre.rounding, slacks, false, false, false, slacks
+        x, slacks, centre.mu, whiteners, centre.rounding, slacks, false, false, false, false, slacks
     )
+    rng = np.random.default_rng(0)
 
     tangent = at.solve(body, -dot(c, at.rounding) / at.mu)
     D, step = at.rate(body, tangent), dot(at.rounding, tangent)
@@ -119,6 +163,7 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
     is_near = jnp.abs(step).max() <= errors.allowed * (jnp.abs(x) + jnp.abs(x - x0)).max()
     is_near &= _peak(z_step) <= errors.allowed * _peak(z)
     is_found = is_solved & jnp.isfinite(centre.error) & (is_strict | is_near)
+    is_found &= _idle_cost(at, body, D) <= errors.allowed * jnp.abs(c).max()
 
     def shrinking(v: Array) -> Array:
         """Its eigenvalues are the powers of mu by which the set shrinks along their axes."""
@@ -130,7 +175,6 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
         return _map(lambda d, w, r: sandwich(d, w - r), D, W, reached)
 
     # Probes: one for a face of optimal points, and one for a change of the dual that stays optimal.
-    rng = np.random.default_rng(0)
     v = jnp.asarray(rng.normal(size=len(x)), x.dtype)
     W = _map(lambda d: sandwich(d, product(identity(d), _probe(rng, d))), D)
     W = jax.lax.fori_loop(0, _TURNS, unreachable, W)
@@ -147,6 +191,9 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
     along = at.rate(body, 4 * images[1])
     bend = sum(jnp.sum(a * product(w, a)) for a, w in zip(along, W, strict=True))
     is_smooth = is_found & is_strict & ~is_flat & (jnp.abs(bend) < errors.visible * len(x))
+    at = at.replace(D=D)
+    is_vertex, is_resolved = _response_to_cost(at, body, c, v, jnp.abs(x - x0).max())
+    is_smooth &= is_vertex | is_resolved
     pieces = zip(body.parts, whiteners, W, strict=True)
     is_ambiguous = tuple(_entries(*piece) > errors.visible for piece in pieces)
 
@@ -159,6 +206,7 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
         D,
         is_found,
         is_flat,
+        is_vertex,
         is_smooth,
         is_ambiguous,
     )
@@ -167,6 +215,45 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
         mu=jnp.ones_like(at.mu), whiteners=tuple(Whitener(identity(slack)) for slack in slacks)
     )
     return select(is_found, found, blank)
+
+
+def _idle_cost(at: Optimum, body: Intersection, D: Slacks) -> Array:
+    """The largest part of `c` that the dual solution lays on a constraint that seems inactive.
+
+    Across a set that is thin beside `mu`, no wall seems active, however much the cost leans on it.
+    """
+    idle = at.as_dual(_map(lambda d: at.mu * sandwich(identity(d) - d, d), D))
+
+    def along(direction: Array) -> Array:
+        return _peak(_map(jnp.multiply, idle, body.rate(direction)))
+
+    # Of several directions, one is likely to cross each wall squarely.
+    directions = np.random.default_rng(0).uniform(-1, 1, (_TURNS, len(at.x)))
+    return jax.vmap(along)(directions.astype(at.x.dtype)).max()
+
+
+def _response_to_cost(
+    at: Optimum, body: Intersection, c: Array, probe: Array, length: Array
+) -> tuple[Array, Array]:
+    """Whether the optimum is a vertex; and whether its derivative by `c` is accurate otherwise.
+
+    A central point gives way to the cost across a wall too, and far where that wall's multiplier is
+    small. What `yielding` leaves of that must be small beside the true response, or
+    beside `length`, for a change of `c` as large as `c`.
+    """
+
+    def worst(change: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        """A turn of the power method, towards the change of `c` with the greatest error."""
+        unit = change / jnp.maximum(jnp.abs(change).max(), jnp.finfo(change.dtype).tiny)
+        force = dot(unit, at.rounding) * (jnp.abs(c).max() / at.mu)
+        _, twice, thrice, last = at.sliding(body, force, 4)
+        # The second difference keeps the part across walls, and removes that along curved ones.
+        error = 2 * dot(at.rounding, twice - 2 * thrice + last)
+        return error, (jnp.abs(error).max(), jnp.abs(dot(at.rounding, last)).max())
+
+    errors, sizes = jax.lax.scan(worst, probe, length=2)[1]
+    is_accurate = errors.max() <= _ERRORS[at.x.dtype].allowed * jnp.maximum(sizes.max(), length)
+    return jnp.abs(at.sliding(body, probe, 2 * _TURNS)[-1]).max() < _VANISHED, is_accurate
 
 
 class PathPoint(NamedTuple):
@@ -197,7 +284,9 @@ def _last_central_point(
         D = jax.tree.leaves(barrier.body.rate(tangent))
         blur = jnp.sqrt(sum(jnp.sum((product(d, d) - d) ** 2) for d in D))
         noise, rounded = decrement + barrier.error, dot(rounding, barrier.root)
-        is_central = noise < jnp.clip(bias := (2 * blur) ** 2, wanted, allowed / 2)
+        # Near the analytic centre all indicators are close to 0 too, but an optimum has one of 1.
+        bias = jnp.where(sum(jnp.sum(d**2) for d in D) > 0.5, (2 * blur) ** 2, 1)
+        is_central = noise < jnp.clip(bias, wanted, allowed / 2)
         here = PathPoint(x, rounded, mu, jnp.maximum(bias, noise))
         best = select(is_central | (here.error < jnp.minimum(best.error, allowed)), here, best)
         # No further than the prediction holds, than is wanted, or than round-off would reward.

@@ -262,3 +262,56 @@ class RandomSearch(Solver):
 def test_a_solver_from_outside():
     result = minimize([3, 4], Ball([0, 0], 1), method=RandomSearch())
     assert result.status <= Status.CONVERGED and abs(result.value + 5) < 1e-3
+
+
+TURN = np.linalg.qr(np.random.default_rng(5).normal(size=(3, 3)))[0]
+SIDES = np.vstack([-TURN, TURN])
+
+
+@jax.jit
+def in_a_turned_box(c, b, x0):
+    return jacobians(lambda c, b: solve(c, Polytope(SIDES, b), x0), c, b, mode=jax.jacfwd)
+
+
+def assert_right_or_nan(found, expected, error):
+    assert not (np.abs(found - np.asarray(expected)) > error).any(), found
+
+
+@pytest.mark.parametrize(
+    ("dtype", "error", "near"),
+    [pytest.param("float32", 2e-2, 10, marks=exhaustive), ("float64", 1e-4, 1e8)],
+)
+def test_far_from_the_origin_a_gradient_is_right_or_nan(dtype, error, near):
+    for distance in 10.0 ** np.arange(16):
+        centre = np.full(3, distance)
+        data = [1, 2, 1] @ TURN, 1 + SIDES @ centre, centre + 0.2
+        with jax.enable_x64(dtype == "float64"):
+            slopes = np.asarray(in_a_turned_box(*(each.astype(dtype) for each in data))[1][1])
+        assert_right_or_nan(slopes, [-1, -2, -1, 0, 0, 0], 2 * error)
+        assert distance > near or np.isfinite(slopes).all()
+
+
+def test_a_small_cost_does_not_move_a_vertex(x64):
+    for small in 10.0 ** -np.arange(15):
+        (by_c, by_b), _ = in_a_turned_box([small, 1, 1] @ TURN, np.ones(6), np.zeros(3))
+        assert_right_or_nan(by_c, 0, 1e-12)
+        assert_right_or_nan(by_b, np.hstack([-TURN.T, np.zeros((3, 3))]), 1e-4)
+        assert small < 1e-6 or np.isfinite(by_c).all()
+
+
+def test_the_cost_leans_on_one_side_of_a_thin_box(x64):
+    for width in 10.0 ** -np.arange(15):
+        b = np.array([width, 1, 1, width, 1, 1])
+        slopes = in_a_turned_box(TURN.sum(0), b, np.zeros(3))[1][1]
+        assert_right_or_nan(slopes, [-1, -1, -1, 0, 0, 0], 1e-4)
+        assert width < 1e-5 or np.isfinite(slopes).all()
+
+
+@exhaustive
+def test_a_small_cost_along_a_cylinder(x64):
+    body = SecondOrderCone(np.eye(3)[1:], [0, 0], np.zeros(3), 1) & Box([-1, -9, -9], [1, 9, 9])
+    derivative = jax.jit(jax.jacfwd(lambda c: solve(c, body).x))
+    for small in 10.0 ** -np.arange(15):
+        found = derivative(np.array([small, 0, 1]))
+        assert_right_or_nan(found, np.diag([0, -1, 0]), 1e-4)
+        assert small < 1e-3 or np.isfinite(found).all()

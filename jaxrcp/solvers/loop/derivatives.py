@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier.jordan import product
 from jaxrcp.barrier.optimum import Optimum, Slacks, adjoint, refine
 from jaxrcp.bodies import Body, Intersection, MatrixInequality
 from jaxrcp.core import Array, dot, is_traced
@@ -45,16 +44,10 @@ def _solution_tangents(data: Data, change: Data, optimum: Optimum) -> tuple[Arra
     _, body = still = jax.lax.stop_gradient(data)
     dc, dslack, dadjoint, drate = _changes(still, change, optimum.x, optimum.z)
     shift = optimum.whitened(dslack)
-    pull = optimum.adjoint(body, shift) - dot(dc + dadjoint, optimum.rounding) / optimum.mu
-    v = optimum.solve(body, pull, refinements=2)
-    rest = jax.tree.map(jnp.subtract, shift, optimum.rate(body, v))
-    # That holds at `mu`. The same equations, differentiated by log(mu), lead on to zero.
-    turned = jax.tree.map(lambda d, r: 2 * product(d, r), optimum.D, rest)
-    drift = optimum.solve(body, optimum.adjoint(body, jax.tree.map(jnp.subtract, rest, turned)))
-    v -= drift
-    dz = optimum.as_dual(
-        jax.tree.map(lambda t, r: -optimum.mu * (t + r), turned, optimum.rate(body, drift))
-    )
+    # The optimum moves with its walls, and gives way to a change of the force that presses on them.
+    force = dot(dc + dadjoint, optimum.rounding) / optimum.mu
+    v = optimum.response(body, shift, 0 * force)[0] - optimum.yielding(body, force)
+    dz = optimum.response(body, shift, force)[1]
     flaw = _undefined((dc, drate), ~optimum.is_smooth) + _unclear(
         dslack, optimum, optimum.is_smooth
     )
