@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxrcp import Box, Centroid, Status, minimize, problems, sample
+from jaxrcp import Box, Status, minimize, problems, sample
 from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
 from jaxrcp.runtime import devices as layout
 from jaxrcp.runtime.devices import few_blas_threads
@@ -116,7 +116,8 @@ def test_two_processes_reach_the_same_answer():
     assert first["value"] == pytest.approx(minimize(problem.c, problem.body).value, abs=1e-6)
 
 
-def test_a_device_without_float64_gets_only_the_float32_walk(monkeypatch):
+@pytest.mark.parametrize("method", ["centroid", "rcp", "annealing"])
+def test_a_device_without_float64_gets_only_the_float32_walk(method, monkeypatch):
     problem, programs = problems.random_lmi(3, 4), []
     expected = minimize(problem.c, problem.body)
 
@@ -129,7 +130,7 @@ def test_a_device_without_float64_gets_only_the_float32_walk(monkeypatch):
 
     monkeypatch.setattr(layout, "_WITH_FLOAT64", ())
     monkeypatch.setattr(layout, "compiled", recorded)
-    result = minimize(problem.c, problem.body, method=Centroid())
+    result = minimize(problem.c, problem.body, method=method)
     assert result.status is Status.OPTIMAL
     assert result.lower_bound <= expected.value and expected.lower_bound <= result.value
     assert len(programs) == result.iterations

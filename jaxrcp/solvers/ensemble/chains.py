@@ -98,7 +98,7 @@ class Walker(Pytree):
 
         centre, count = ensemble.centre, len(ensemble.points)
         chains = jax.random.split(key, count), ensemble.points, ensemble.velocities, ensemble.kept
-        *chains, moments, weights, heights, lowest = self.layout.map(
+        points, velocities, kept, moments, weights, heights, lowest = self.layout.map(
             run, *chains, footprint=footprint_of(region.slack, centre)
         )
         mean = jnp.where(weights.sum() > 0, moments.sum(0) / weights.sum(), centre)
@@ -106,7 +106,8 @@ class Walker(Pytree):
         is_lowest = heights.min(1) == heights.min()
         lowest = jnp.sum(lowest * is_lowest[:, None], 0) / is_lowest.sum(dtype=lowest.dtype)
         walked = Walked(heights, lowest)
-        return Ensemble(*chains, centre + self.forgetting * (mean - centre)), walked
+        centre += self.forgetting * (mean - centre)
+        return Ensemble(points, velocities, kept, centre), walked
 
     def _billiard(
         self, chain: Chain, velocity: Array, region: Body, force: Array | None

@@ -14,6 +14,7 @@ from jaxrcp.barrier import Barrier
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core import Array, Pytree, cast, dot, key_from_words, lifted, static, times
 from jaxrcp.linalg.dense import inverse
+from jaxrcp.runtime.devices import AXIS
 from jaxrcp.solvers.ensemble.chains import Ensemble, Walked, Walker
 from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
@@ -239,7 +240,8 @@ class EnsembleSolver(Solver):
 
         start = first.ensemble, first.level, first.debt, 0 * uphill
         keys = jax.random.split(key_from_words(words), self.walks)
-        ensemble, level, debt, lowest = jax.lax.scan(advance, start, keys)[0]
+        with jax.named_scope(AXIS):  # so that profiles count the cuts and the cooling as walking
+            ensemble, level, debt, lowest = jax.lax.scan(advance, start, keys)[0]
         if self.is_level_a_height:
             level -= dot(uphill, ensemble.centre)
         return ensemble, level, debt, lowest
