@@ -46,7 +46,7 @@ class Annealing(PopulationSolver):
     iteration is one phase, and the chains are rounded by their covariance.
 
     Args:
-        chains: By default up to 4,096 on each accelerator. On a CPU 8, or `32 + n` for the
+        chains: By default up to 4,096 on each accelerator. On a CPU 4 or 8, or `32 + n` for the
             covariance, with which fewer than `n + 16` cannot end a run as `CONVERGED`.
         steps: Moves of each chain in a phase. For the covariance the default on a CPU is as many
             as mixing takes; the adaptive schedule waits for that, and the others do not.

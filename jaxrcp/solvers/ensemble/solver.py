@@ -23,6 +23,8 @@ from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, r
 
 # Default chains on a CPU.
 _CPU_CHAINS = 8
+# From so many operations a chord, a CPU takes half as many. They need hardly more moves.
+_COSTLY_CHORD = 1e7
 # The flights in a walk, over all chains. So more chains take shorter walks.
 _FLIGHTS_A_WALK = 64
 # The most flights in a chain's walk.
@@ -118,7 +120,8 @@ class EnsembleSolver(Solver):
         raise NotImplementedError
 
     def configure(self, task: Task) -> "EnsembleSolver":
-        chains = task.layout.round_up(self.chains or task.default_chains(_CPU_CHAINS))
+        on_cpu = _CPU_CHAINS if task.body.work() < _COSTLY_CHORD else _CPU_CHAINS // 2
+        chains = task.layout.round_up(self.chains or task.default_chains(on_cpu))
         flights = min(math.ceil(_FLIGHTS_A_WALK / chains), _MOST_FLIGHTS)
         usual_steps = flights * self._moves_a_flight(len(task.x0))
         hessian_in_moves = task.hessian_work / task.move_work(chains)

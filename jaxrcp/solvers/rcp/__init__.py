@@ -66,8 +66,8 @@ class RCP(Solver):
     they have not mixed and the rounding is still improving.
 
     Args:
-        chains: Walks side by side. By default 8 on a CPU, or 16 in the paper's form, and up to
-            4,096 on each accelerator. A single chain, as in the paper, always takes its form.
+        chains: Walks side by side. By default 4 or 8 on a CPU, or 16 in the paper's form, and
+            up to 4,096 on each accelerator. A single chain, as in the paper, always takes its form.
         steps: Moves of each chain between cuts; with a barrier, the fewest.
         rounding: True for the barrier where there is one. "covariance" asks for the paper's form
             on any body, and False for that form with the first rounding kept.
