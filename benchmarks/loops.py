@@ -94,7 +94,7 @@ if __name__ == "__main__":
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--methods", nargs="+", choices=LOOPS, default=list(LOOPS))
     parser.add_argument("--only", nargs="+", help="names of problems")
-    parser.add_argument("--chains", type=int, nargs="+", default=[16, 128, 1024])
+    parser.add_argument("--chains", type=int, nargs="+", default=[16, 1024])
     parser.add_argument("--seed", type=int, default=0, help="of the random problems and the runs")
     args = parser.parse_args()
     for name in args.parts:
