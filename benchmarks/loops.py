@@ -2,7 +2,8 @@
 
 large: the 2010 paper's family at n = 1,000, beside CVXOPT. sdplib: the public problems in DATA.
 hit_and_run: that family by the papers' walk. chains: what more chains save, with an accelerator's
-settings. cores: the large problem on one core.
+settings. iterations: the large problem with a T4's count of chains.
+cores: the large problem on one core.
 """
 
 import contextlib
@@ -30,9 +31,9 @@ def figures(result):
     }
 
 
-def random_family(method, n, m, seed, walk="auto", chains=None):
+def random_family(method, n, m, seed, walk="auto", chains=None, emulated=False):
     problem, solver = rcp.problems.random_lmi(n, m, seed), LOOPS[method](chains, walk=walk)
-    with as_accelerator() if chains else contextlib.nullcontext():
+    with as_accelerator() if emulated else contextlib.nullcontext():
         result = rcp.minimize(problem.c, problem.body, seed, solver, TOL, time_limit=TIME_LIMIT)
     gap = (result.value - result.lower_bound) / max(1, abs(result.value))
     return {"proven gap": gap, **figures(result)}
@@ -75,10 +76,16 @@ def chains(table, args):
     for method in args.methods:
         row = {}
         for count in args.chains:
-            run = harness.isolated(random_family, method, 100, 40, args.seed, "auto", count)
+            run = harness.isolated(random_family, method, 100, 40, args.seed, "auto", count, True)
             assert run["status"] == "OPTIMAL"
             row[f"{count} chains"] = round(run["chords"] / count)
         table.add(method=method, moves="of each chain", **row)
+
+
+def iterations(table, args):
+    for method in args.methods:
+        row = harness.isolated(random_family, method, 1000, 100, args.seed, "auto", 1024)
+        table.add(method=method, chains=1024, **row)
 
 
 def cores(table, args):
@@ -88,7 +95,9 @@ def cores(table, args):
 
 
 if __name__ == "__main__":
-    parts = {"large": large_family} | {f.__name__: f for f in (sdplib, hit_and_run, chains, cores)}
+    parts = {"large": large_family} | {
+        f.__name__: f for f in (sdplib, hit_and_run, chains, iterations, cores)
+    }
     parser = harness.parser(__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public problems, for sdplib")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
