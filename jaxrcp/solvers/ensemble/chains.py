@@ -1,7 +1,7 @@
 """Chains that live on from one cut or phase to the next, and their short walks in between.
 
-All is in the coordinates of one iteration. There the barrier's Hessian is about the identity, and
-the objective is the height `uphill.z`. Nothing here needs more than float32.
+Points are in the rounded coordinates of one iteration, where the barrier's Hessian is about the
+identity and the objective is the height `uphill.z`. Nothing here needs more than float32.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Ensemble(Pytree):
         return cls(zeros, zeros, zeros[:, 0], zeros[0])
 
     def contracted(self, apex: Array, share: Scalar) -> "Ensemble":
-        """All points moved `share` of the way to `apex`. A convex set that holds it holds them."""
+        """All points moved `share` of the way to `apex`. They stay inside if `apex` is inside."""
         points, centre = (z + share * (apex - z) for z in (self.points, self.centre))
         return self.replace(points=points, centre=centre)
 
@@ -86,7 +86,8 @@ class Walker(Pytree):
             chain = Chain.at(region, z)
             if self.is_billiard:
                 path, velocity = self._billiard(chain, stirred(key, velocity, kept), region, force)
-                # Time is counted in the chain's own spread, as the Hessian may misjudge that.
+                # `MEMORY` assumes a unit variance, which the Hessian's rounding does not ensure.
+                # So it is scaled by the chain's distance from the centre, per coordinate.
                 spread = jnp.maximum(jnp.linalg.norm(path.chain.x - centre), 1) / len(z) ** 0.5
                 kept = jnp.exp(-path.weight / (MEMORY * spread))
             else:
@@ -102,7 +103,7 @@ class Walker(Pytree):
             run, *chains, footprint=footprint_of(region.slack, centre)
         )
         mean = jnp.where(weights.sum() > 0, moments.sum(0) / weights.sum(), centre)
-        # A mean over the chains, unlike an index, lets devices exchange one point and not all.
+        # The lowest point is picked by a masked sum: indexing would gather every device's chains.
         is_lowest = heights.min(1) == heights.min()
         lowest = jnp.sum(lowest * is_lowest[:, None], 0) / is_lowest.sum(dtype=lowest.dtype)
         walked = Walked(heights, lowest)
@@ -136,6 +137,7 @@ class _Path(Pytree):
 
     Attributes:
         moment, weight: The weighted sum of the midpoints of its moves, and that of the weights.
+            A flight weighs its time, and a move of hit-and-run weighs 1.
     """
 
     chain: Chain

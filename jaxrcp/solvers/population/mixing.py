@@ -199,7 +199,7 @@ def billiard_sweep(
     target: Target,
     layout: DeviceLayout,
 ) -> tuple[Array, Array]:
-    """Let every chain fly on a Boltzmann law, in place of `moves` moves; the points and the calls.
+    """Fly every chain at least `moves` times on a Boltzmann law; the new points, and the calls.
 
     Flights end next to a wall, so the new point is taken at a random time in their later half.
     """
@@ -210,7 +210,8 @@ def billiard_sweep(
         def fly(turn: Array, state: tuple) -> tuple:
             chain, velocity, elapsed, point = state
             moved, velocity, time = short_flight(chain, velocity, body, _WINDOW, force)
-            # Each flight takes over with the chance that is its share of the time so far.
+            # Reservoir sampling: a point of this flight replaces the chosen one with probability
+            # `time / elapsed`.
             elapsed = jnp.where(turn > flights // 2, elapsed, 0) + time
             place = jnp.asarray(uniforms)[turn] * elapsed / time
             point = jnp.where(place < 1, chain.x + place * (moved.x - chain.x), point)
