@@ -22,7 +22,9 @@ if version("jaxlib").startswith("0.10."):
         "--xla_backend_optimization_level=1",
         "--xla_llvm_disable_expensive_passes=true",
     ]
-    os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
+    # The caller's flags, such as a cap on the instruction set, come last and so take precedence.
+    _GIVEN = [flag for flag in os.environ.get("XLA_FLAGS", "").split() if flag not in _FLAGS]
+    os.environ["XLA_FLAGS"] = " ".join(_FLAGS + _GIVEN)
 # A job that a shell starts in the background ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
