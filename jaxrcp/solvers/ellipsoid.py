@@ -11,17 +11,20 @@ from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
 from jaxrcp.solvers.loop.separation import deepest_cut
 from jaxrcp.solvers.loop.task import confirms_start
 
-# Queries are this share of a radius, over n, off the centre. That costs little depth, and trims
-# axes that no central query would ever leave the body along, which would grow until round-off wins.
+# The most that a query is off the centre, in radii / n. This costs little depth. It cuts the axes
+# that central queries never would, which otherwise grow until precision is exhausted.
 _JITTER = 0.25
-# An ellipsoid is clear of the enclosure's boundary if it is within this share of its radius.
+# The ellipsoid is strictly inside the first one if it is within this fraction of that one's radius.
 _CLEAR = 0.999
-# For sizing a run: its cuts, over n^2.
+# Cuts of a usual run, in units of n^2, for estimating its cost.
 _USUAL_CUTS = 30
-# A cut must be this many round-offs thick, and is moved back by one of them.
+# The least thickness of the ellipsoid along a cut's normal, in round-off errors of that plane.
+# The lower bound is relaxed by as many.
 _RESOLVED = 16
-# A function's slope tells its gap only near the optimum: once that has shrunk to this share.
+# A gap from a function's gradient is trusted once it is below this fraction of the largest so far.
 _SHRUNK = 1e-3
+# The deepest cut, in radii. Any shallower cut is valid too, and this one leaves some volume.
+_DEEPEST = 0.9
 
 
 class EllipsoidState(Pytree):
@@ -73,14 +76,10 @@ class Ellipsoid(Solver):
 
     def init(self, key: Array, task: Task) -> EllipsoidState:
         x, initial = task.x0, InitialEllipsoid.of(task)
-        center, factor, value = (
-            initial.center,
-            initial.factor,
-            task.objective(x).astype(x.dtype),
-        )
+        value, is_stuck = task.objective(x).astype(x.dtype), jnp.bool_(False)
         zero = jnp.zeros_like(value)
         return EllipsoidState(
-            initial, center, factor, x, value, x, zero - jnp.inf, zero, jnp.bool_(False)
+            initial, initial.center, initial.factor, x, value, x, zero - jnp.inf, zero, is_stuck
         )
 
     def step(
@@ -95,18 +94,18 @@ class Ellipsoid(Solver):
             c = task.objective.c
             floor = task.objective(state.center) - jnp.linalg.norm(dot(c, state.factor))
             floor -= _RESOLVED * _round_off(c, state) + jnp.spacing(jnp.abs(floor))
-            floor = jnp.where(floor <= state.value, floor, -jnp.inf)  # else round-off has won
-            # The better points form a convex set. If those within the enclosure keep clear of its
-            # boundary, there are none beyond it.
+            floor = jnp.where(floor <= state.value, floor, -jnp.inf)  # else precision is exhausted
+            # The better points form a convex set. If those within the first ellipsoid keep clear
+            # of its boundary, there are none beyond it.
             extent = jnp.linalg.norm(dot(initial.inverse, state.factor))
             is_clear = initial.gauge(state.center) + extent < _CLEAR
             is_clear &= initial.gauge(state.best) < 1
             is_proven = initial.is_proven | is_clear | jnp.all(c == 0)
             bound = jnp.maximum(bound, jnp.where(is_proven, floor, -jnp.inf))
-            # A gap may be small only because the artificial bound is, and not yet have met it.
+            # An unproven gap may be small only because the first ellipsoid was, so it must shrink.
             is_sound = is_proven | (state.value - floor <= _SHRUNK**2 * state.largest_gap)
         else:
-            # Only at the best point does a quasi-convex function's tangent tell of the gap.
+            # A quasi-convex function's tangent estimates the gap only at the best point.
             slope = task.objective.gradient(state.best).astype(state.value.dtype)
             gap = jnp.linalg.norm(dot(slope, state.factor)) - dot(slope, state.center - state.best)
             gap = jnp.where(jnp.isfinite(gap), jnp.abs(gap), state.value - state.floor)
@@ -161,8 +160,7 @@ def _cut(task: Task, state: EllipsoidState, offset: Array) -> EllipsoidState:
         floor=floor,
         largest_gap=jnp.maximum(state.largest_gap, jnp.where(is_outside, 0, least - floor)),
     )
-    # Any shallower cut is valid too, and keeps the ellipsoid from collapsing in one step.
-    depth = jnp.minimum((excess + shift - round_off) / thickness, 0.9)
+    depth = jnp.minimum((excess + shift - round_off) / thickness, _DEEPEST)
     is_usable = (thickness > max(_RESOLVED, 4 * n) * round_off) & jnp.isfinite(depth * thickness)
     u = stretched / thickness
     axis = dot(factor, u)

@@ -14,21 +14,21 @@ from jaxrcp.solvers.population.mixing import compare_times
 from jaxrcp.walks.exchange import ExchangeWalk, dispersed_stocks
 from jaxrcp.walks.grid import GridWalk
 
-# Tests that place the gauge's anchor to within a few per cent.
+# Membership tests in the bisection that places the gauge's anchor, to within a few per cent.
 _ROUGH_TESTS = 16
-# A set that may miss more scenarios than this, per dimension, is nearly convex. The grid's long
-# moves then cross it sooner than exchanges do. At n = 10 the two take equally long near 45.
+# The most missed scenarios, per dimension, for the walk on corners. With more the set is nearly
+# convex, and the grid walk crosses it sooner. At n = 10 the two take equally long near 45.
 _MOST_MISSES = 32
-# Corners are walked at this multiple of the paper's beta. At the paper's own, a run to 1% can end
-# before the chains have chosen between scenarios that save nearly the same.
+# The inverse temperature on corners, as a multiple of the paper's beta. At the paper's own, a run
+# to 1% can end before the chains have chosen between scenarios that save nearly the same.
 _COLDER = 4
-# How often an iteration on corners takes back each dropped scenario, at least.
+# The fewest moves of an iteration on corners, per missed scenario.
 _SWEEPS = 20
-# An accelerator's loops have a length that follows from shapes alone. It takes this many moves for
-# each scenario that might be missed, which is `_SWEEPS` at a probability of 0.8.
+# The same on an accelerator, per scenario that might be missed, since its loops need a length that
+# follows from shapes alone. It equals `_SWEEPS` if a fifth of the scenarios may be missed.
 _MOVES_A_SCENARIO = 4
-# Chains on corners agree if their mean cost is within this share of the gap of the best. The bound
-# then lies twice as far below the best as they lie above it.
+# Chains on corners agree if their mean cost exceeds the best by at most this fraction of the gap.
+# The new lower bound is then twice that far below the best.
 _AGREEMENT = 0.25
 # Moves of each chain without progress, per dimension, before a run on the grid has stalled.
 _IDLE_MOVES = 6000
@@ -37,9 +37,13 @@ _IDLE_ON_CORNERS = 3
 
 
 class MonotoneState(Pytree):
-    """A stage began with `best` costing `start`, and its chains were once at `earlier_points`.
+    """The chains at `points`, and the cheapest point `best` that they have met.
 
-    `floor` is the paper's L: a lower bound on the cost, with high probability.
+    Attributes:
+        earlier_points: The chains at the time against which their mixing is measured.
+        anchor: The interior point about which the set's gauge is taken.
+        start: The cost of `best` when the stage began.
+        floor: The paper's L: a lower bound on the cost, with high probability.
     """
 
     points: Array
@@ -57,7 +61,7 @@ class _Walked(NamedTuple):
         inside: For each chain, a point of the body at or near its end.
         is_steady: Whether their law is still that of `earlier_points`.
         has_mixed: Whether they have seen enough of the stage's density to raise the bound.
-        impatience: The iterations that this one counts as, if it has made no progress.
+        idle: The iterations without progress that this one counts as, if it has made none.
     """
 
     points: Array
@@ -66,7 +70,7 @@ class _Walked(NamedTuple):
     calls: Array
     is_steady: Array
     has_mixed: Array
-    impatience: Array
+    idle: Array
 
 
 class Monotone(Solver):
@@ -142,7 +146,7 @@ class Monotone(Solver):
 
     def init(self, key: Array, task: Task) -> MonotoneState:
         x, c = task.x0, task.objective.gradient(task.x0)
-        # The paper's anchor exceeds every optimum. A set that is cut off above may not reach it.
+        # The paper's anchor lies above every optimum. Stop short of it if the set is bounded above.
         towards, two = 2 * dot(c, x) / c - x, jnp.full((), 2, x.dtype)
         reach = search_exit(lambda t: task.body.contains(x + t * towards), two, _ROUGH_TESTS)
         points = jnp.tile(x, (self.chains or 1, 1))
@@ -150,7 +154,7 @@ class Monotone(Solver):
         state = MonotoneState(points, points, anchor, x, dot(c, x), floor)
 
         def on_corners(needs: Array, misses: Array) -> MonotoneState:
-            # The first stage must be hot beside what dropping a scenario saves. Otherwise all the
+            # The first temperature must be of the order of what dropping a scenario saves, or the
             # chains would take one greedy path, and their agreement would mean nothing.
             saving = dot(c, needs.max(1) - needs.mean(1)) / jnp.maximum(misses, 1)
             return state.replace(
@@ -181,7 +185,7 @@ class Monotone(Solver):
             return self._walk_corners(keys, task, walk, state)
 
         walked = self._by_walk(task, on_grid, on_corners)
-        points, inside, best, calls, is_steady, has_mixed, impatience = walked
+        points, inside, best, calls, is_steady, has_mixed, idle = walked
 
         cost = dot(c, best)
         is_halved = (cost <= state.start - gap / 2) & (self.rel_error is None)
@@ -201,7 +205,7 @@ class Monotone(Solver):
             start=jnp.where(is_done, cost, state.start),
             floor=floor,
         )
-        # Where the set goes on below `lower` and the chains are near, that wall is not the set's.
+        # If the set extends below `lower` and the chains are near it, `lower` may hide the optimum.
         probes = jnp.where(jnp.eye(n, dtype=bool), lower - cell / c, state.anchor)
         is_walled = jax.lax.map(task.body.contains, probes) & (best - lower < 4 * spread + cell / c)
         is_valid = jnp.all(c > 0) & jnp.all(task.x0 >= lower)
@@ -212,7 +216,7 @@ class Monotone(Solver):
             calls=calls + n,
             estimate=jnp.where(is_valid & ~is_walled.any(), estimate, -jnp.inf),
             stop=jnp.where(is_over | ~is_valid, Stop.NO_PROGRESS, Stop.RUNNING),
-            impatience=impatience,
+            impatience=idle,
         )
 
     def _by_walk(
@@ -259,8 +263,8 @@ class Monotone(Solver):
         best = _cheapest(jnp.vstack([state.best, bests]), walk.c)
         agree = dot(points - best, walk.c).mean() <= _AGREEMENT * (state.start - state.floor)
         calls = len(points) * jnp.asarray(steps, best.dtype)
-        impatience = jnp.int32(self.patience(n) // _IDLE_ON_CORNERS + 1)
-        return _Walked(points, points, best, calls, agree, agree, impatience)
+        idle = jnp.int32(self.patience(n) // _IDLE_ON_CORNERS + 1)
+        return _Walked(points, points, best, calls, agree, agree, idle)
 
     def _lower(self, x: Array) -> Array:
         return jnp.broadcast_to(jnp.asarray(self.lower, x.dtype), x.shape)

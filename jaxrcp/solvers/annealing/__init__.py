@@ -14,13 +14,13 @@ from jaxrcp.solvers.loop import Linear, Objective, Solver, StepReport, Task
 from jaxrcp.solvers.loop.task import variation
 from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
 from jaxrcp.solvers.population.chains import SPARE_CHAINS, Population, PopulationSolver
+from jaxrcp.solvers.population.mixing import GAP_SAFETY
 from jaxrcp.walks import Boltzmann, Target
 
 SCHEDULES = ("adaptive", "kalai_vempala", "abernethy_hazan")
-# Chains more than about this many standard deviations above the median restart from others.
+# A chain restarts from another if its value is this far above the median, in units of
+# (1 + sqrt(n)) T, which is about the values' standard deviation in equilibrium.
 _OUTLIER = 6.0
-# The mean gap is at most n T in equilibrium. This factor allows for chains that lag.
-_SAFETY_FACTOR = 3.0
 
 
 class AnnealingState(Pytree):
@@ -110,15 +110,9 @@ class Annealing(PopulationSolver):
         assert self.chains is not None
         population = Population.at(task.region, task.x0, task.rounding, self.chains)
         # The rounding spans a quarter of each chord, so this is about the objective's range.
-        first_temperature = 4 * variation(task.objective, task.x0, population.rounding)
-        first_temperature = jnp.where(first_temperature > 0, first_temperature, 1)
-        return AnnealingState(
-            population,
-            first_temperature,
-            first_temperature,
-            0 * first_temperature,
-            -jnp.inf * first_temperature,
-        )
+        first = 4 * variation(task.objective, task.x0, population.rounding)
+        first = jnp.where(first > 0, first, 1)
+        return AnnealingState(population, first, first, cooling=0 * first, mean=-jnp.inf * first)
 
     def step(
         self, key: Array, task: Task, state: AnnealingState
@@ -142,20 +136,19 @@ class Annealing(PopulationSolver):
 
         # 2. Offer the best point. In equilibrium the mean gap is at most n T.
         candidates = jnp.vstack([population.points, mixing.center, population.points.mean(0)])
-        gap = jnp.where(phase.spread == 0, 0, _SAFETY_FACTOR * phase.capacity * temperature)
+        gap = jnp.where(phase.spread == 0, 0, GAP_SAFETY * phase.capacity * temperature)
         in_equilibrium = ~phase.is_lagging & (state.cooling <= 1.5 * mixing.decorrelation)
         mean = values.mean()
         population, report = population.report(task, mixing, candidates, mean, gap, in_equilibrium)
 
-        # 3. Restart the chains that are wedged far above the rest, and cool.
+        # 3. Restart the chains that are stuck far above the rest, and cool.
         keeps_up = values - jnp.median(values) <= _OUTLIER * (1 + n**0.5) * temperature
         population = population.resampled(resample_key, keeps_up | ~mixing.is_over)
         if is_adaptive:
             cooling = adaptive_cooling(phase, mixing, n)
         else:
-            cooling = jnp.log(
-                temperature / (state.first_temperature * self._fixed_schedule(n)(population.walks))
-            )
+            share = self._fixed_schedule(n)(population.walks)
+            cooling = jnp.log(temperature / (state.first_temperature * share))
         cooling = cooling.astype(mean.dtype)
         cooled = AnnealingState(
             population, temperature * jnp.exp(-cooling), state.first_temperature, cooling, mean
@@ -168,7 +161,7 @@ class Annealing(PopulationSolver):
 
         if callable(self.schedule):
             return self.schedule
-        # In one dimension (2) would cool to zero at once.
+        # In one dimension the paper's schedule (2) would cool to zero at once.
         by_dimension = 1 - max(n, 2) ** -0.5
         rate = 1 - 1 / (self.alpha * math.sqrt(self.barrier or n))
         if self.schedule == "kalai_vempala" or (self.algorithm == 3 and by_dimension < rate):

@@ -6,20 +6,20 @@ from jaxrcp.core import Array, dot
 from jaxrcp.solvers.ensemble.chains import Walked
 from jaxrcp.solvers.ensemble.solver import Descent, EnsembleSolver
 
-# In equilibrium the mean gap is at most n T. At first n T is this many times the estimated gap.
+# The first value of n T, in estimated gaps. In equilibrium the mean gap is at most n T.
 _FIRST_HEAT = 2.0
-# Chains whose gap is over this many times n T lag.
+# The gap, in units of n T, above which the chains are taken to lag behind the cooling.
 _LAG = 2.0
 # The most that the temperature rises after one walk, as a logarithm.
 _MOST_REHEATING = 0.1
-# The most that is remembered of a fall, in units of n T. More would reheat long after it has ended.
+# The cap on `debt`, in units of n T. More would go on reheating long after the chains' fall.
 _MOST_DEBT = 2.0
-# The apex lies at most this share of the way from the chains' mean to the boundary.
+# The chains contract towards an apex, at most this fraction of the way from their mean to the wall.
 _APEX = 0.8
 
 
 class BarrierAnnealing(EnsembleSolver):
-    """`level` is the temperature."""
+    """The state's `level` is the temperature."""
 
     name = "annealing"
     is_level_a_height = False

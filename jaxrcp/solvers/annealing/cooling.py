@@ -12,7 +12,8 @@ from jaxrcp.solvers.population.chains import MixingStatistics
 _COOLING_RATE = 0.5
 # The most that it cools in one phase, as a factor.
 _MOST_COOLING = 2.0
-# In equilibrium the variance of f / T is at most n if f is convex, and n / p for |x|^p.
+# The variance of f / T, in units of n, above which the chains lag. In equilibrium it is at most n
+# for a convex f, and n / p for |x|^p.
 _MOST_CAPACITY = 6.0
 
 
@@ -22,7 +23,7 @@ class PhaseStatistics(NamedTuple):
     Attributes:
         spread: Their standard deviation, over the temperature.
         capacity: The heat capacity `spread^2`, or n if that is more.
-        fall: That of their mean since the last phase, over the temperature.
+        fall: The fall of their mean since the last phase, over the temperature.
         is_lagging: Whether the chains are still on their way down to equilibrium.
     """
 
@@ -45,7 +46,7 @@ class PhaseStatistics(NamedTuple):
 
 def adaptive_cooling(phase: PhaseStatistics, mixing: MixingStatistics, n: int) -> Array:
     """The fall of `log(temperature)` that the chains can follow; negative if they lag."""
-    # A spread below the worst case, sqrt(n), allows a longer stride.
+    # A spread below the worst case, sqrt(n), allows faster cooling.
     cooling = (
         _COOLING_RATE
         * mixing.decorrelation

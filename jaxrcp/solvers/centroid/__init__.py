@@ -15,13 +15,19 @@ from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
 from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, rounded_at
 
-# The projection's fraction to the boundary: from a central point, and from any other. A point is
-# central if the barrier proves a bound from it.
-_FRACTION_CENTRED, _FRACTION_OFF_CENTRE = 0.92, 0.8
-# While the points stay off centre, the walks grow by this factor a cut, up to so many legs.
-_LENGTHENING, _MOST_LEGS = 1.4, 4
-_FEWEST_CUTS, _USUAL_LEGS = 20, 1.5
-# After so many cuts a Hessian no longer rounds what is left.
+# The fraction of the way to the boundary that a projection goes, from a point with a dual bound.
+_FRACTION_CENTRED = 0.92
+# The same from a point without one, which is called off centre.
+_FRACTION_OFF_CENTRE = 0.8
+# The factor by which the walks lengthen in each iteration whose point is off centre.
+_LENGTHENING = 1.4
+# The longest walk, in legs of `steps` reflections.
+_MOST_LEGS = 4
+# Legs of a usual walk, for estimating a run's cost.
+_USUAL_LEGS = 1.5
+# Cuts of the shortest runs, for the same estimate.
+_FEWEST_CUTS = 20
+# The most cuts with one Hessian. After more it would no longer round what is left.
 _MOST_CUTS_A_HESSIAN = 5
 
 
@@ -183,6 +189,6 @@ def _effort(task: Task) -> tuple[int, int]:
 
 
 def _cuts(task: Task, steps: int) -> int:
-    """A Hessian is reused for as many cuts as cost what it does."""
+    """Cuts with each Hessian: enough for their walks to cost about as much as the Hessian."""
     walks = _effort(task)[0] * steps * task.move_work()
     return int(min(_MOST_CUTS_A_HESSIAN, 1 + task.hessian_work // walks)) if steps else 1

@@ -12,11 +12,13 @@ from jaxrcp.walks.billiard.approximate import approximate_billiard
 
 # Bits of mantissa to which the boundary is found; a step stops well short of it anyway.
 _REACH_BITS = 5
-# From so many operations a chord, a CPU is quicker with one chain at a time, since XLA copies a
-# matrix to multiply a few vectors by it. From the second, a copy of the walk for another core is
-# worth its compilation.
-_WORTH_A_SERIES, _WORTH_A_THREAD = 1e6, 5e6
-_STRETCHES = 2**12
+# Operations per chord from which a CPU walks one chain at a time. XLA would copy the body's matrix
+# to multiply a few vectors by it.
+_WORTH_A_SERIES = 1e6
+# Operations per chord from which it pays to compile a second copy of the walk, for another core.
+_WORTH_A_THREAD = 5e6
+# Offsets into the fixed Gaussian sequence, among which a key chooses the walks' first directions.
+_OFFSETS = 2**12
 
 
 class CentringProblem(Pytree):
@@ -26,7 +28,7 @@ class CentringProblem(Pytree):
         axes: A root of the inverse Hessian.
         uphill: The objective's gradient along those axes, of unit length.
         fractions: For each cut to be made, how much of the way to the boundary its projection goes.
-        legs: Each walk makes this many times `steps` reflections.
+        legs: Each walk makes `legs * steps` reflections.
     """
 
     body: Body
@@ -38,7 +40,7 @@ class CentringProblem(Pytree):
     steps: int = static(kw_only=True)
 
     def solve(self, words: Array, layout: DeviceLayout) -> Array:
-        """The centre after the last cut. `words` are those of a key."""
+        """The centre after the last cut. `words` are the raw data of a random key."""
         descent = -dot(self.axes, self.uphill)
         rate, tests = self.body.rate(descent), jnp.finfo(descent.dtype).nexp + _REACH_BITS
 
@@ -56,7 +58,7 @@ class CentringProblem(Pytree):
         return jax.lax.scan(cut, jnp.zeros_like(descent), (keys, self.fractions))[0]
 
     def _path_average(self, key: Array, region: AffineImage, layout: DeviceLayout) -> Array:
-        """Of antithetic pairs of walks from the region's origin."""
+        """The mean position along antithetic pairs of walks from the region's origin."""
         origin = jnp.zeros_like(region.origin)
         if not self.steps:
             return origin
@@ -75,8 +77,8 @@ class CentringProblem(Pytree):
 
 
 def _directions(key: Array, count: int, like: Array) -> Array:
-    """Random stretches of one fixed Gaussian sequence: a generator takes seconds to compile."""
-    n, starts = len(like), _STRETCHES + count
+    """Random windows of one fixed Gaussian sequence: a generator takes seconds to compile."""
+    n, starts = len(like), _OFFSETS + count
     noise = jnp.asarray(np.random.default_rng(0).normal(size=starts + n), like.dtype)
-    first = jax.random.bits(key, (), jnp.uint32) % _STRETCHES
+    first = jax.random.bits(key, (), jnp.uint32) % _OFFSETS
     return noise[first.astype(jnp.int32) + jnp.arange(count)[:, None] + jnp.arange(n)]

@@ -9,18 +9,18 @@ from jaxrcp.core import Array, Pytree, dot
 from jaxrcp.solvers.loop import StepReport, Task
 from jaxrcp.solvers.loop.task import variation
 from jaxrcp.solvers.population.chains import Population, PopulationSolver
+from jaxrcp.solvers.population.mixing import GAP_SAFETY
 from jaxrcp.walks import Uniform
 
-# The share of the way to the boundary that a projection goes, if the chains have decorrelated.
+# The fraction of the way to the line's best point that decorrelated chains are moved.
 # Much more would squeeze them faster than they can spread along a nearly level face.
 _FRACTION = 0.4
 # Points tried along the projection's lines.
 _TRIALS = 48
-# The running mean of the centres forgets at this rate. The line from it through the present
-# centre is followed for at most so many of its lengths.
-_FORGETTING, _EXTRAPOLATION = 0.4, 8.0
-# The centre is at least 1 / (n + 1) of the gap below the cut. This factor allows for its error.
-_SAFETY_FACTOR = 3.0
+# The weight of the latest centre in the running mean of the centres.
+_FORGETTING = 0.4
+# The length of the line that continues the centres' path, in distances from that mean to the last.
+_EXTRAPOLATION = 8.0
 
 
 class CovarianceCentroidState(Pytree):
@@ -65,7 +65,8 @@ class CovarianceCentroid(PopulationSolver):
         walked, mixing = state.population.walk(walk_key, task, region, Uniform(), self.steps)
         values = jax.vmap(task.objective)(walked.points).astype(state.level.dtype)
         depths = state.level - values
-        gap = _SAFETY_FACTOR * (n + 1) * jnp.where(values.min() == values.max(), 0, depths.mean())
+        # The centre of gravity is at least gap / (n + 1) below the cut.
+        gap = GAP_SAFETY * (n + 1) * jnp.where(values.min() == values.max(), 0, depths.mean())
 
         apex = _project(task, region, mixing.center, walked.rounding, state.mean_centre)
         fraction = _FRACTION * mixing.decorrelation * mixing.is_settled * jnp.isfinite(apex).all()
@@ -79,12 +80,10 @@ class CovarianceCentroid(PopulationSolver):
         candidates = jnp.vstack([walked.points, apex])
         mixing = mixing._replace(calls=mixing.calls + _TRIALS)
         moved, report = moved.report(task, mixing, candidates, values.mean(), gap, jnp.bool_(True))
-        mean_centre = (
-            state.mean_centre + (mixing.center - state.mean_centre) * _FORGETTING * mixing.is_over
-        )
-        return CovarianceCentroidState(
-            moved.resampled(resample_key, reached <= level), level, mean_centre
-        ), report
+        drift = (mixing.center - state.mean_centre) * _FORGETTING * mixing.is_over
+        mean_centre = state.mean_centre + drift
+        population = moved.resampled(resample_key, reached <= level)
+        return CovarianceCentroidState(population, level, mean_centre), report
 
 
 def _project(task: Task, region: Body, center: Array, rounding: Array, mean_centre: Array) -> Array:

@@ -16,7 +16,7 @@ from jaxrcp.walks import Boltzmann, Chain, move_along
 from jaxrcp.walks.billiard.short_flights import MEMORY, short_flight, stirred
 from jaxrcp.walks.targets import UNIFORM
 
-# A chain that round-off has put outside goes this share of the way to the centre after each walk.
+# The fraction of the way to the centre that a chain is moved if round-off has put it outside.
 _HOMEWARD = 0.2
 
 
@@ -25,7 +25,7 @@ class Ensemble(Pytree):
 
     Attributes:
         points, velocities: (chains, n). Hit-and-run leaves the velocities at zero.
-        kept: (chains,): the share of each velocity that the next walk keeps.
+        kept: (chains,): the correlation of each velocity with that at the start of the next walk.
     """
 
     points: Array
@@ -60,7 +60,7 @@ class Walker(Pytree):
     """The rounded body, and how the chains walk it.
 
     Attributes:
-        longest: The longest time of a flight, and half the window on an endless chord.
+        longest: The longest time of a flight, and half the window on an infinite chord.
         forgetting: The weight of each walk's path in the ensemble's centre.
     """
 
@@ -137,7 +137,7 @@ class _Path(Pytree):
 
     Attributes:
         moment, weight: The weighted sum of the midpoints of its moves, and that of the weights.
-            A flight weighs its time, and a move of hit-and-run weighs 1.
+            A flight's weight is its duration, and that of a move of hit-and-run is 1.
     """
 
     chain: Chain

@@ -1,7 +1,7 @@
 """An iteration of RCP or annealing on a body with a barrier: one Hessian, and many short walks.
 
 The Hessian at the chains' centre rounds the body and proves the gap. It moves no point. As the gap
-is proven, no walk needs to wait until it has mixed: a poor sample costs time, and never truth.
+is proven, no walk needs to wait until it has mixed: a poor sample only slows the run down.
 """
 
 import math
@@ -23,17 +23,17 @@ from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, r
 
 # Default chains on a CPU.
 _CPU_CHAINS = 8
-# From so many operations a chord, a CPU takes half as many. They need hardly more moves.
+# Operations per chord from which a CPU takes half as many chains, which need hardly more moves.
 _COSTLY_CHORD = 1e7
 # The flights in a walk, over all chains. So more chains take shorter walks.
 _FLIGHTS_A_WALK = 64
 # The most flights in a chain's walk.
 _MOST_FLIGHTS = 4
-# A flight is taken to be worth this many moves of hit-and-run, times the root of the dimension.
+# Moves of hit-and-run that mix about as well as one flight, in units of sqrt(n).
 _MOVES_A_FLIGHT = 0.4
 # The fewest walks with each Hessian, at their default length.
 _FEWEST_WALKS = 8
-# The walks with each Hessian cost at least this share of what it does.
+# The least cost of the walks with each Hessian, as a fraction of the Hessian's own cost.
 _WALKS_SHARE = 0.6
 # The most walks with each Hessian.
 _MOST_WALKS = 64
@@ -45,20 +45,20 @@ _GREATEST_PACE = 3.0
 _QUICKENING = 1.3
 # Its factor after one whose centre has given none.
 _SLOWING = 0.6
-# At the least pace, the law shrinks by a factor of e while each chain makes n flights and this many
-# more. It cannot be zero: a centre of gravity far from the barrier's own never gives a bound.
+# Flights of each chain, beyond n, in which the least pace shrinks the law by a factor of e. That
+# pace must be positive: a centre of gravity far from the analytic centre never gives a bound.
 _SPARE_FLIGHTS = 100
-# The chains' centre forgets their paths this many times as fast as the law shrinks.
+# The weight of a walk in the running mean of the centre, as a multiple of that walk's pace.
 _FORGETTING = 3.0
 # The greatest weight of one walk in the centre.
 _MOST_FORGETTING = 0.7
 # A run has stalled if it makes no progress while the least pace shrinks the law by this logarithm.
 _PATIENCE = 10
-# The default limit on iterations allows at least for this much shrinking at the least pace.
+# The shrinking, as a logarithm, that the default limit on iterations allows at the least pace.
 _LONGEST_DESCENT = 200
-# After a failed iteration the chains go this share of the way to their centre.
+# The fraction of the way to their centre that the chains are moved after a failed iteration.
 _RETREAT = 0.5
-# Iterations of a usual run, for judging its size.
+# Iterations of a usual run, for estimating its cost.
 _USUAL_ITERATIONS = 40
 
 
@@ -69,8 +69,8 @@ class EnsembleState(Pytree):
         level: In the objective's units: RCP's cut above `x`, or annealing's temperature. It is
             infinite before the first iteration.
         pace: How much the last iteration was allowed to shrink the chains' law, as a logarithm.
-        debt: How far RCP's cuts are ahead of the pace, or annealing's chains have fallen beyond
-            what its cooling explains.
+        debt: For RCP, the shrinking that the cuts have done ahead of the pace. For annealing, the
+            fall of the chains' mean that the cooling does not explain, in units of `n T`.
     """
 
     x: Array

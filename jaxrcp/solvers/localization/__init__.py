@@ -9,14 +9,13 @@ from jaxrcp.solvers.loop import StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
 from jaxrcp.solvers.loop.separation import deepest_cut
 from jaxrcp.solvers.population.chains import MixingStatistics, Population, PopulationSolver
+from jaxrcp.solvers.population.mixing import GAP_SAFETY
 from jaxrcp.walks import Uniform
 
 # Rows kept for each dimension. Dropping one only enlarges the polytope, so it is always safe.
 _ROWS = 6
-# A deep cut stops short where it would leave less than this share of the chains.
+# The least fraction of the chains that a deep cut leaves. A deeper one is moved back.
 _SURVIVORS = 0.3
-# No point is more than n + 1 standard deviations from the mean. This factor allows for error.
-_SAFETY_FACTOR = 3.0
 
 
 class LocalizationSet(Pytree):
@@ -46,31 +45,26 @@ class LocalizationSet(Pytree):
     ) -> tuple["LocalizationSet", MixingStatistics]:
         """Walk the chains. Only what the `walked` parts are asked counts as oracle calls.
 
-        Until the walk is over its centre is NaN, which no oracle is asked about and no cut follows.
+        Until the walk is over its centre is NaN, so that no oracle is called and no cut is made.
         """
         region = Intersection(self.polytope, *walked)
         population, mixing = self.population.walk(
             key, task, region, Uniform(), steps, gradient=self.normal
         )
-        center, calls = (
-            jnp.where(mixing.is_over, mixing.center, jnp.nan),
-            mixing.calls * bool(walked),
-        )
+        center = jnp.where(mixing.is_over, mixing.center, jnp.nan)
+        calls = mixing.calls * bool(walked)
         return self.replace(population=population), mixing._replace(center=center, calls=calls)
 
     def reach(self, a: Array) -> Array:
-        """How far below its value at the mean `a.x` can be, at a cautious guess."""
-        return _SAFETY_FACTOR * (len(a) + 1) * jnp.linalg.norm(dot(a, self.population.rounding))
+        """How far `a.x` can fall below its mean: in a convex set, n + 1 standard deviations."""
+        return GAP_SAFETY * (len(a) + 1) * jnp.linalg.norm(dot(a, self.population.rounding))
 
     def cut(self, key: Array, center: Array, a: Array, excess: Array) -> "LocalizationSet":
         """Add `a.(x - center) <= -excess` in place of the slackest row."""
-        A, b, population = (
-            jnp.asarray(self.polytope.A),
-            jnp.asarray(self.polytope.b),
-            self.population,
-        )
+        A, b = jnp.asarray(self.polytope.A), jnp.asarray(self.polytope.b)
+        population = self.population
         heights = dot(population.points - center, a)
-        # From a distant centre, round-off in a deep cut would shave the body for good.
+        # From a distant centre, round-off in a deep cut could remove a part of the body for good.
         noise = 4 * jnp.finfo(center.dtype).eps * dot(jnp.abs(a), jnp.abs(center))
         depth = jnp.maximum(excess - noise, jnp.minimum(excess, 0))
         height = jnp.maximum(-depth, jnp.quantile(heights, _SURVIVORS))
@@ -135,7 +129,7 @@ class Localization(PopulationSolver):
         )
         a, excess, is_outside = deepest_cut(asked, center, state.inside, population.rounding)
 
-        # The samples' own values keep a level stretch of the objective from passing for its least.
+        # The range of the samples' values keeps a plateau from being taken for the minimum.
         values = jax.vmap(task.objective)(population.points).astype(value.dtype)
         gap = jnp.maximum(localization.reach(gradient), jnp.nanmax(values) - jnp.nanmin(values))
         gap, sound = jnp.where(is_outside, jnp.inf, gap), ~state.initial.may_bind(center)

@@ -13,7 +13,7 @@ from jaxrcp.solvers.loop import StepReport, Stop, Task
 from jaxrcp.solvers.loop.separation import deepest_cut
 from jaxrcp.solvers.population.chains import PopulationSolver
 
-# Up to this dimension a search takes less time than its careful compilation would.
+# The greatest dimension in which a search takes less time than XLA's optimisation of it would.
 _FEW = 6
 
 

@@ -32,10 +32,12 @@ from jaxrcp.walks import Target
 _STUCK = 0.02
 # Chains whose variance grows by more than this factor in one walk are still spreading.
 _SPREADING = 1.5
-# With fewer chains than n and this many, they can miss a direction, and no gap is believed.
+# Chains needed beyond n for a trusted estimate of the gap. Fewer can miss a direction.
 SPARE_CHAINS = 16
-# For sizing a run: its walks, and the operations of a move beside the body's own.
-_USUAL_WALKS, _MOVE_WORK = 100, 2000
+# Walks of a usual run, for estimating its cost.
+_USUAL_WALKS = 100
+# Operations of a move, apart from those of the body.
+_MOVE_WORK = 2000
 
 
 class MixingStatistics(NamedTuple):
@@ -64,8 +66,8 @@ class Population(Pytree):
         points: (chains, n).
         rounding: A root of the covariance, averaged over the last few walks.
         width: The window of the slice shrinkage, in columns of `rounding`.
-        moments: The walk under way, unless it counts no sweeps.
-        stretch: The rounding, relative to the one at the last review.
+        moments: Those of the walk under way. Between walks their count of sweeps is zero.
+        stretch, is_growing: How the rounding has changed of late; see `reviewed`.
         stuck: The walks in a row in which the chains have hardly moved.
         largest_gap: The largest gap so far.
         unreported: Oracle calls that have not been reported yet.
@@ -87,23 +89,19 @@ class Population(Pytree):
         """All chains at `x`, with each column of `rounding` scaled to the region's chord."""
         lengths, calls = chord_lengths(region, x, rounding)
         zero, identity = jnp.zeros((), x.dtype), jnp.eye(len(x), dtype=x.dtype)
-        points, rounding, count = (
-            jnp.tile(x, (chains, 1)),
-            rounding * lengths[None] / 4,
-            jnp.int32(0),
-        )
-        moments = RunningMoments.begin(points, rounding, x)
+        points, rounding = jnp.tile(x, (chains, 1)), rounding * lengths[None] / 4
+        count = jnp.int32(0)
         return cls(
-            points,
-            rounding,
-            zero + 4,
-            moments,
-            identity,
-            jnp.bool_(True),
-            count,
-            count,
-            zero,
-            zero + calls,
+            points=points,
+            rounding=rounding,
+            moments=RunningMoments.begin(points, rounding, x),
+            width=zero + 4,
+            stretch=identity,
+            is_growing=jnp.bool_(True),
+            walks=count,
+            stuck=count,
+            largest_gap=zero,
+            unreported=zero + calls,
         )
 
     def walk(
@@ -229,7 +227,7 @@ class Population(Pytree):
 
 
 class PopulationSolver(Solver):
-    """The settings that methods with an `Population` share."""
+    """The settings that methods with a `Population` share."""
 
     chains: int | None = static(default=None)
     steps: int | None = static(default=None)
@@ -240,8 +238,8 @@ class PopulationSolver(Solver):
 
     def configure(self, task: Task) -> Any:
         n, layout = len(task.x0), task.layout
-        # An accelerator would wait for the host at each test of mixing, so it tests once a step.
         chains = max(task.default_chains(), 32 + n)
+        # An accelerator waits for the host at each test of mixing, so it tests once an iteration.
         steps = n * (4 + n // 4) if layout.accelerated else None
         return self.replace(
             chains=layout.round_up(self.chains or chains), steps=self.steps or steps
@@ -260,12 +258,12 @@ class PopulationSolver(Solver):
         return task.walks_work(self.chains, self.steps or len(task.x0))
 
     def patience(self, n: int) -> int:
-        # Rounding a needle takes dozens of walks, in which nothing else improves.
+        # Rounding a long, thin set takes dozens of walks, in which nothing else improves.
         return 150 * self._pieces(n)
 
     def iteration_limit(self, n: int) -> int:
         return (1000 + 100 * n) * min(self._pieces(n), 10)
 
     def _pieces(self, n: int) -> int:
-        """The iterations that a long walk takes."""
+        """The iterations over which a walk of `n (n + 4)` moves is spread."""
         return 1 if self.steps is None else math.ceil(n * (n + 4) / self.steps)

@@ -14,20 +14,24 @@ from jaxrcp.solvers.loop.task import confirms_start
 from jaxrcp.walks import Chain, Target, move_along
 from jaxrcp.walks.billiard.short_flights import short_flight, stirred
 
-# A walk ends when positions are this little correlated with those at its start: overall, or
-# in the worst of many coordinates, which is noisier.
-_AUTOCORRELATION, _COORDINATE_AUTOCORRELATION = 0.4, 0.5
-# Membership tests a move. More would mostly be spent waiting for the unluckiest chain.
+# A walk has mixed once the chains' correlation with their starting positions is below this.
+_AUTOCORRELATION = 0.4
+# The same limit for the worst single coordinate, which is noisier.
+_COORDINATE_AUTOCORRELATION = 0.5
+# Membership tests per move. More would mostly be spent waiting for the unluckiest chain.
 _TRIES = 3
-# The window of the slice shrinkage, in mean steps.
+# The window of the slice shrinkage, in mean steps; also the longest time of a billiard's flight.
 _WINDOW = 8.0
 # The fewest flights in a sweep of the billiard. Each new velocity biases the first few.
 _FEWEST_FLIGHTS = 24
-# A rounding that stretches by this factor within so many walks has not yet found the set's shape.
-_STRETCH, REVIEW_PERIOD = 3.0, 8
-
-# A gap must have shrunk to this share of its largest before it is believed.
+# Walks between reviews of the rounding's growth.
+REVIEW_PERIOD = 8
+# The factor by which an axis must lengthen between reviews for the rounding to count as growing.
+_STRETCH = 3.0
+# An estimated gap is trusted only once it is below this fraction of the largest so far.
 _SHRUNK = 0.01
+# The factor on a gap that is estimated from samples, for their noise and for chains that lag.
+GAP_SAFETY = 3.0
 
 
 class RunningMoments(Pytree):
@@ -73,7 +77,7 @@ class RunningMoments(Pytree):
         )
 
     def after(self, points: Array, moves: int) -> "RunningMoments":
-        """The moments once a sweep of so many moves has brought the chains to `points`."""
+        """The moments once a sweep of `moves` moves has brought the chains to `points`."""
         z = dot(points - self.origin, self.whitener.T)
         centred = z - z.mean(0)
         variance = self._products(centred, centred)
@@ -103,10 +107,10 @@ class RunningMoments(Pytree):
 
 
 def compare_times(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
-    """Whether chains with no rounding have one law at two times, and whether they have also mixed.
+    """Whether the chains' law is the same at two times, and whether they have also decorrelated.
 
-    In each coordinate and along `c`, the mean may move by a standard deviation, and the variance
-    may double, times what noise alone adds to the largest of so many ratios.
+    In each coordinate and along `c`, the mean may move by a standard deviation. The variance may
+    double, times the largest ratio that sampling noise alone would give among the n + 1.
     """
     before, after = (jnp.column_stack([points, dot(points, c)]) for points in (before, after))
     old, new = before.std(0), after.std(0)
@@ -117,7 +121,10 @@ def compare_times(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
 
 
 def path_autocorrelation(paths: Array, across_chains: bool) -> Array:
-    """Of paths (chains, steps, n) from one start: between their middles and ends, or over time."""
+    """The autocorrelation of paths (chains, steps, n) that share their start.
+
+    Across chains it is between middles and ends; otherwise it is at a lag of a tenth of the path.
+    """
     lag = max(1, paths.shape[1] // (2 if across_chains else 10))
     before, after = (
         (paths[:, -1 - lag :][:, :1], paths[:, -1:])
@@ -129,7 +136,11 @@ def path_autocorrelation(paths: Array, across_chains: bool) -> Array:
 
 
 def reviewed(stretch: Array, is_growing: Array, walks: Array, root: Array) -> tuple[Array, Array]:
-    """The rounding's `stretch` since the last review, times `root`; and whether it grows."""
+    """Track the rounding's growth, given its latest factor `root`: the new first two arguments.
+
+    `stretch` is the product of those factors since the last review. `is_growing` is set once it
+    has a long axis, and is cleared only by a review at which it has none.
+    """
     stretch, is_due = dot(stretch, root), (walks + 1) % REVIEW_PERIOD == 0
     has_grown = eigenvalues(dot(stretch, stretch.T))[-1] > _STRETCH**2
     identity = jnp.eye(len(root), dtype=root.dtype)
@@ -139,12 +150,12 @@ def reviewed(stretch: Array, is_growing: Array, walks: Array, root: Array) -> tu
 def weigh_gap(
     task: Task, value: Array, gap: Array, largest: Array, is_growing: Array
 ) -> tuple[Array, Array, Array]:
-    """For mixed chains: the largest gap so far, whether this one counts, and if it is the last.
+    """For mixed chains: the largest gap so far, whether to trust this one, and whether to stop.
 
     Chains that bunch up short of the optimum see a small gap too, but their rounding still grows.
     """
     largest = jnp.where(jnp.isfinite(gap), jnp.maximum(largest, gap), largest)
-    # A gap that the objective cannot resolve will not shrink, and neither will none at all.
+    # A gap that is zero, or within the objective's round-off, cannot shrink any further.
     is_unresolved = gap <= 4 * len(task.x0) * jnp.finfo(gap.dtype).eps * jnp.abs(value)
     is_sound = (~is_growing & (gap <= _SHRUNK * largest)) | is_unresolved
     return largest, is_sound, is_unresolved | (is_sound & confirms_start(task, value, gap, largest))

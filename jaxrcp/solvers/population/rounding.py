@@ -8,22 +8,22 @@ from jaxrcp.core import Array, Scalar, dot
 from jaxrcp.linalg.dense import eigenpairs
 from jaxrcp.solvers.population.mixing import RunningMoments
 
-# The old rounding counts as this many independent points for each dimension.
+# The weight of the old rounding against a new covariance, in independent points per dimension.
 _PRIOR_WEIGHT = 2.0
-# A variance this many times below what noise explains is taken as it is.
+# An axis is thin if its variance is below the least that noise explains, by this factor.
 _THIN = 30.0
 
 
 def shrunk_root(covariance: Array, size: Array, weight: Scalar, chains: int = 0) -> Array:
     """A root of `weight * covariance + (1 - weight) * size * identity`, in rounded coordinates.
 
-    If `covariance` is from so many independent `chains`, a clearly thin axis is not shrunk.
+    Given the number of independent `chains` behind `covariance`, a clearly thin axis stays thin.
     """
     n, (variances, axes), old = len(covariance), eigenpairs(covariance), size
     variances = jnp.maximum(variances, jnp.finfo(covariance.dtype).eps ** 0.5 * size)
     if chains >= n + 8:
         # Noise lowers a variance by the Marchenko-Pastur factor at most. One far below that shows
-        # a thin direction, which a mean would take dozens of walks to learn.
+        # a thin direction, which the weighted mean would take dozens of walks to learn.
         old = jnp.minimum(size, _THIN * variances / (1 - math.sqrt(n / chains)) ** 2)
     return axes * jnp.sqrt(weight * variances + (1 - weight) * old)[None]
 

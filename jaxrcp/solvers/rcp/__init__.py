@@ -7,28 +7,32 @@ from jaxrcp.core import Array, Pytree, cast, dot, static
 from jaxrcp.linalg.dense import eigenvalues
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
-from jaxrcp.solvers.population.mixing import path_autocorrelation, reviewed, weigh_gap
+from jaxrcp.solvers.population.mixing import GAP_SAFETY, path_autocorrelation, reviewed, weigh_gap
 from jaxrcp.solvers.population.rounding import shrunk_root
 from jaxrcp.solvers.rcp.barrier import BarrierRCP
 from jaxrcp.solvers.rcp.walks import ENOUGH_CHAINS, Walks, run_walks
 
-# The mean is at least 1 / (n + 1) of the gap below the cut. This factor allows for its error.
-_SAFETY_FACTOR = 3.0
+# Cuts of a usual run, per variable, for estimating its cost.
 _CUTS_PER_VARIABLE = 6
-# By default a walk has n^2 moves, up to so many for each variable.
+# The most moves of a default walk, per variable. Below that limit it has n^2.
 _LONGEST_WALK = 30
-# What the rounding is multiplied by if no chain has moved.
+# The factor by which the rounding shrinks if no chain has moved.
 _NARROWING = 0.01
-# The weight of the old rounding, in the units of `evidence` below.
+# The weight of the old rounding against a new covariance, which weighs (all moves / n^2)^2.
 _PRIOR_WEIGHT = 5.0
-# Walks have mixed if their ends are less correlated than this with their middles, or for a few
-# chains, with the points a tenth of the way back. For free diffusion both are about 0.7.
+# Walks have mixed if their `path_autocorrelation` is below this. Free diffusion gives about 0.7.
 _MIXED = 0.5
-# A cut is put off so many times; after that, only while some variance grows by this factor.
-_WAITS, _LEARNING = 2, 1.3
-# Cuts shrink the rounding, and so hide that it still grows along a needle. Whenever the gap has
-# fallen by the first factor, they pause until no axis grows by the second, or for so many walks.
-_CONFIRMATION, _STEADY, _LONGEST_PAUSE = 30.0, 1.6, 60
+# Walks for which a cut always waits, if the chains have not mixed.
+_WAITS = 2
+# It waits longer only while each walk raises some variance of the rounding by this factor.
+_LEARNING = 1.3
+# Without a barrier, the cuts pause whenever the gap has fallen by this factor. They shrink the
+# rounding, which would hide that it is still growing along a long, thin set.
+_PAUSE_AFTER = 30.0
+# The pause ends once a walk lengthens no axis of the rounding by this factor.
+_STEADY = 1.6
+# The most walks in a pause.
+_LONGEST_PAUSE = 60
 
 
 class RCPState(Pytree):
@@ -116,7 +120,7 @@ class RCP(Solver):
         return task.walks_work(self.chains, self.steps)
 
     def patience(self, n: int) -> int:
-        # Rounding a needle takes dozens of walks, in which nothing else improves.
+        # Rounding a long, thin set takes dozens of walks, in which nothing else improves.
         return 100
 
     def init(self, key: Array, task: Task) -> RCPState:
@@ -131,11 +135,11 @@ class RCP(Solver):
         seen, root = cast(walks.records, state.x.dtype), self._updated_rounding(walks)
         least, mean = seen.least.min(), walks.mean_value
 
-        # 2. Bound the optimum, and estimate the gap if the walks can be believed.
+        # 2. Bound the optimum. The centre of gravity is at least gap / (n + 1) below the cut.
         centre, n = state.x + dot(state.rounding, walks.mean), len(state.x)
         bound, dual = dual_bound(task.objective, task.body, centre, state.rounding)
         is_level = seen.greatest.max() == least
-        gap = jnp.where(is_level, 0, _SAFETY_FACTOR * (n + 1) * (state.level - mean))
+        gap = jnp.where(is_level, 0, GAP_SAFETY * (n + 1) * (state.level - mean))
         new, is_sound, is_final = self._guarded(task, state, seen.waypoints, root, mean, gap)
 
         # 3. Cut at the second best point, and restart from the mean of the surviving ends.
@@ -145,7 +149,7 @@ class RCP(Solver):
         # The best point joins the surviving ends, so that their mean is strictly inside.
         survives = seen.end_values < level
         restart = best + (_mean(seen.ends, survives) - best) * (1 - 1 / (1 + survives.sum()))
-        # If the cut is put off every end survives, and not only the lowest, which were kept.
+        # Without a cut, restart from the mean of all points: `seen` has only the lowest ends.
         x = jnp.where(new.waits > 0, centre, state.x + dot(state.rounding, restart))
         rounding = dot(state.rounding, root)
         return new.replace(x=x, level=level, rounding=rounding), StepReport(
@@ -161,7 +165,10 @@ class RCP(Solver):
     def _guarded(
         self, task: Task, state: RCPState, paths: Array, root: Array, mean: Array, gap: Array
     ) -> tuple[RCPState, Array, Array]:
-        """The state, in which `waits` puts off the cut; whether the gap counts, and is final."""
+        """Judge the mixing: the new state, whether to trust `gap`, and whether to stop on it.
+
+        The cut is put off if the new state's `waits` is positive.
+        """
         assert self.chains is not None and self.steps is not None
         chains, steps, n = self.chains, self.steps, len(state.x)
         has_mixed = path_autocorrelation(paths, chains >= ENOUGH_CHAINS) < _MIXED
@@ -174,7 +181,7 @@ class RCP(Solver):
         if can_wait and not task.has_barrier:  # a barrier rounds the start, and gives a proof
             growth = eigenvalues(dot(root, root.T))[-1]
             is_steady = (state.waits > 0) & has_mixed & (growth < _STEADY**2)
-            is_due = _CONFIRMATION * gap <= jnp.minimum(state.confirmed_gap, state.largest_gap)
+            is_due = _PAUSE_AFTER * gap <= jnp.minimum(state.confirmed_gap, state.largest_gap)
             waits |= is_due & ~is_steady & (state.waits < _LONGEST_PAUSE)
         largest_gap, is_sound, is_final = weigh_gap(task, mean, gap, state.largest_gap, ~is_steady)
         new = state.replace(
@@ -185,7 +192,7 @@ class RCP(Solver):
             largest_gap=largest_gap,
             confirmed_gap=jnp.where(is_sound & ~waits, gap, state.confirmed_gap),
         )
-        # With fewer points the walk may not have seen the set, and a jam passes for the end.
+        # Under 2 n^2 moves may not cross the set, so that jammed chains would look converged.
         return new, is_sound & has_mixed & (chains * steps >= 2 * n * n), is_final
 
     def _sample(self, key: Array, task: Task, state: RCPState) -> Walks:
@@ -202,10 +209,10 @@ class RCP(Solver):
         return run_walks(key, local, objective, slope, dtype, *effort, self.walk == BILLIARD)
 
     def _updated_rounding(self, walks: Walks) -> Array:
-        """A root of the ends' covariance, pulled towards a round one when they are few."""
+        """A root of the chord ends' covariance, shrunk towards the identity if they are few."""
         assert self.chains is not None and self.steps is not None
         chains, covariance, n = self.chains, walks.end_covariance, len(walks.mean)
-        # An accelerator's few tries may all miss a set that is far thinner than the rounding.
+        # On an accelerator a move has few tries, which may all miss a set that is very thin.
         is_stuck = jnp.trace(covariance) == 0
         covariance += is_stuck * _NARROWING**2 * jnp.eye(n, dtype=covariance.dtype)
         # A walk needs about n moves for each independent point, and a covariance n such points.

@@ -7,19 +7,19 @@ from jaxrcp.core import Array, dot
 from jaxrcp.solvers.ensemble.chains import Walked
 from jaxrcp.solvers.ensemble.solver import Descent, EnsembleSolver
 
-# The apex lies this share of the way from the chains' mean down to the boundary.
+# The chains contract towards an apex, this fraction of the way from their mean down to the wall.
 _APEX = 0.8
-# A cut lies at most this share of the way from that mean down to the apex.
+# The deepest cut, as a fraction of the way from that mean down to the apex.
 _DEEPEST = 0.3
-# A cut is weighed against the barrier's estimate of the gap, but against no more than this many
-# times the way down to the boundary. That way is short where the chains have jammed.
+# The cap on the estimated gap against which a cut's depth is measured, in distances from the mean
+# down to the wall. That distance is short if the chains have jammed, so the cuts then slow down.
 _WIDEST_GAP = 3.0
-# The highest chain ends this share of the chains' range of heights below the cut, or more.
+# The least distance from the highest chain up to the cut, as a fraction of the range of heights.
 _CLEARANCE = 0.1
 
 
 class BarrierRCP(EnsembleSolver):
-    """`level` is the cut."""
+    """The state's `level` is the height of the cut above the chains' centre."""
 
     name = "rcp"
     stretch = 2.0

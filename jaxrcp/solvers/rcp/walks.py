@@ -1,4 +1,4 @@
-"""The walks of one iteration of RCP in the paper's form, summed up as they go.
+"""The walks of one iteration of RCP in the paper's form, reduced to statistics as they run.
 
 They run in segments, and only one segment's points are ever held, so memory follows the chains and
 not their steps. All points are in rounded coordinates, in which the walks start at zero.
@@ -20,19 +20,27 @@ from jaxrcp.walks.billiard.short_flights import MEMORY, short_flight, stirred
 
 # Where a chord is unknown or infinite, moves stay within this many standard deviations.
 _WINDOW = 8.0
-# Membership tests a move on accelerators, whose loops must have a fixed length.
+# Membership tests per move on an accelerator, whose loops must have a fixed length.
 _TRIES = 8
 # Directions are stretched by this factor along the objective, where the walk must mix first.
 _GRADIENT_STRETCH = 1.5
-# The numbers in one segment's points, over all chains.
+# The most coordinates that a segment stores, over all its points and chains.
 _SEGMENT_ENTRIES = 2**22
-# The lowest chord ends that are kept: so many over all chains, and at least so many of each.
-_LOWEST_ENDS, _LOWEST_ENDS_A_CHAIN = 1024, 4
-# From so many chains, mixing is judged across them. Fewer keep up to so many points of their paths.
-ENOUGH_CHAINS, _WAYPOINTS = 8, 200
-# From so many chains, variables, and steps for each variable, the chains share their directions.
-_MANY_CHAINS, _MANY_VARIABLES, _MANY_SWEEPS = 256, 32, 4
-# They then also count only so many points in n moves. A chain needs n moves or more to forget one.
+# Chord ends that are kept for the restart, the lowest first, over all chains.
+_LOWEST_ENDS = 1024
+# The fewest that are kept for each chain.
+_LOWEST_ENDS_A_CHAIN = 4
+# The fewest chains for judging mixing across chains. With fewer it is judged along each path.
+ENOUGH_CHAINS = 8
+# The most points of a path that are kept for that.
+_WAYPOINTS = 200
+# The fewest chains of a large run, which shares its directions and thins its points.
+_MANY_CHAINS = 256
+# The fewest variables of a large run.
+_MANY_VARIABLES = 32
+# The fewest moves of each chain in a large run, per variable.
+_MANY_SWEEPS = 4
+# Points that a large run keeps from n moves. More would add little: a chain needs n to decorrelate.
 _POINTS_A_SWEEP = 8
 
 
@@ -65,9 +73,9 @@ class ChainRecord(Pytree):
 
     Attributes:
         best: Its lowest point.
-        least, second, greatest: Of the distinct values at its points.
+        least, second, greatest: The lowest, next lowest and highest distinct objective values.
         ends, end_values: Its lowest chord ends.
-        waypoints: Points at even times, up to the last.
+        waypoints: Points of the path, equally spaced in time and ending with the last.
     """
 
     best: Array
@@ -107,8 +115,8 @@ class ChainRecord(Pytree):
 class _Move(NamedTuple):
     """A chain after a move, with the point that it has sampled and the ends of its chord.
 
-    For the billiard those are the ends of its flight, and it keeps the share `kept` of `velocity`.
-    For a body without exact chords, the point stands in for them.
+    For the billiard, `ends` are those of its flight, and the next velocity has correlation `kept`
+    with `velocity`. For a body without exact chords, both ends are the point itself.
     """
 
     chain: Chain
@@ -139,7 +147,7 @@ def run_walks(
     layout: DeviceLayout,
     is_billiard: bool = False,
 ) -> Walks:
-    """Walk in `dtype`. Hit-and-run leans along the unit vector `slope`. Sums keep its dtype."""
+    """Walk in `dtype`, and sum in the dtype of `slope`, the objective's unit gradient."""
     n, precise, slope = len(slope), slope.dtype, slope.astype(dtype)
     schedule, origin = Schedule.of(chains, steps, n), jnp.zeros(n, dtype)
     count = min(schedule.points, 2 if chains >= ENOUGH_CHAINS else _WAYPOINTS)
