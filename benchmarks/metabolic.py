@@ -71,11 +71,11 @@ def hopsy_draws(points, lower, upper, draws):
 
 def against_hopsy(x, lower, upper, draws):
     """The differences of the means, in standard errors."""
-    from arviz_stats.base import array_stats
+    import arviz
 
     theirs, free = hopsy_draws(np.concatenate(x), lower, upper, draws)
     ours = x[..., free]
-    errors = [array_stats.mcse(each, chain_axis=0, draw_axis=1) for each in (ours, theirs)]
+    errors = [np.array([arviz.mcse(flux.T) for flux in each.T]).ravel() for each in (ours, theirs)]
     return (ours.mean((0, 1)) - theirs.mean((0, 1))) / np.hypot(*errors)
 
 

@@ -12,7 +12,7 @@ from jaxrcp.bodies.lmi.blocks import stored_for_hessians
 from jaxrcp.optimize import driver
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
-from jaxrcp.sampling import device_diagnostics, verification
+from jaxrcp.sampling import diagnostics, verification
 from jaxrcp.sampling.adaptation import moments_on_device
 from jaxrcp.sampling.batches import advancing
 from jaxrcp.sampling.chains import ChainSet
@@ -88,7 +88,7 @@ def checking(layout: DeviceLayout, body: Body, x0: Any = 0.0) -> Programs:
     """What is done with the draws of a default run: in warm-up, afterwards, and by `volume`."""
     chain_set = _chains(layout, "auto", body, x0, None)
     coordinates, batches, n = chain_set.coordinates, chain_set.batches, body.dim
-    chains, alone = batches.width, layout.replace(mesh=None)
+    chains = batches.width
     z = jax.ShapeDtypeStruct((chains, batches.round_length(n), n), np.float32)
     data = verification.device_constraints(coordinates.presolved, layout), *coordinates.embedding
     programs = {
@@ -97,8 +97,11 @@ def checking(layout: DeviceLayout, body: Body, x0: Any = 0.0) -> Programs:
         "volume's energies": (squared_norms, (z,), (0,)),
     }
     if layout.mesh is None:  # they run on one device
-        x = z.update(dtype=np.float64)
-        programs["diagnostics"] = device_diagnostics.split_statistics, (alone, x), ()
+        draws = z.shape[1] // 2 * 2
+        block = diagnostics.block_width(n, chains * draws, layout.budget)
+        x = jax.ShapeDtypeStruct((chains, draws, block), np.float64)
+        scores = x.update(shape=(2 * chains * draws - 1,))
+        programs["diagnostics"] = diagnostics.split_statistics, (x, scores), ()
     return {
         name: Program(_for_devices(function), args, chains, sharded=sharded)
         for name, (function, args, sharded) in programs.items()

@@ -15,7 +15,7 @@ import sys, jax
 before = dict(jax.config.values)
 from jaxrcp import *
 assert {name: jax.config.values[name] for name in before} == before
-slow = {"optax", "chex", "arviz_stats", "scipy.optimize", "tqdm", "cvxpy", "matplotlib", "cobra"}
+slow = {"optax", "chex", "arviz", "scipy.optimize", "tqdm", "cvxpy", "matplotlib", "cobra"}
 assert not slow & set(sys.modules), slow & set(sys.modules)
 jax.config.update("jax_num_cpu_devices", 2)  # refused if a backend had been started
 """

@@ -1,38 +1,43 @@
 """Effective sample sizes and R-hat, after Vehtari and others (2021).
 
 The numbers are those of ArviZ, which takes one coordinate at a time and sorts it four times over.
-Here a block of coordinates is ranked once, in a small part of that time.
+Here a block of coordinates is ranked once. That part, `split_statistics`, has nearly all the cost,
+and runs in NumPy on the host or compiled on an accelerator.
 """
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.runtime import DeviceLayout
+from jaxrcp.core import Array, namespace
+from jaxrcp.runtime import DeviceLayout, compiled
+from jaxrcp.runtime.chunking import chunk_length
 from jaxrcp.sampling.batches import in_threads
-from jaxrcp.sampling.device_diagnostics import (
-    COPIES,
-    TAILS,
-    SplitStatistics,
-    rhat_of,
-    statistics_on_device,
-)
 
-# The draws of a block of coordinates, which should stay in the cache.
-_BLOCK = 2**16
-# Fewer numbers than this take the host less time than compiling for an accelerator would.
+# Tail ESS is the lesser of those for these two quantiles.
+_TAILS = (0.05, 0.95)
+# Peak memory of `split_statistics`, in copies of its input.
+_COPIES = 16
+# Bytes for one block of coordinates on the host, which should stay in the cache.
+_HOST_BUDGET = 2**23
+# Numbers in all, below which the host is done sooner than an accelerator's program is compiled.
 _WORTH_COMPILING = 2**20
-# Memory that the host may always take, in numbers; beyond it, half the size of the draws.
-_SPARE = 2**24
-# Each half of a chain needs four draws. With fewer the diagnostics are NaN.
+# Bytes that the host's threads may always use. For larger runs the limit is half of the draws'.
+_SPARE = 2**27
+# Draws per chain below which the diagnostics are NaN: each half of a chain needs four.
 _FEWEST = 8
-# The usual limit on R-hat for long chains, and the most that short ones are allowed.
-GOOD_RHAT, _WORST_RHAT = 1.01, 1.05
+# The usual limit on R-hat, for long chains.
+GOOD_RHAT = 1.01
+# The highest limit on R-hat, however short the chains are.
+_WORST_RHAT = 1.05
 # The chance that chains which have mixed break the limit in some coordinate.
 _FALSE_ALARM = 0.01
-# The autocorrelation time of a short chain comes out too low, by up to about this factor. With
-# fewer draws it cannot be told at all, and no allowance is made.
-_UNDERESTIMATE, _FEWEST_FOR_ALLOWANCE = 1.5, 40
+# The factor by which a short chain may underestimate its autocorrelation time.
+_UNDERESTIMATE = 1.5
+# Draws per chain below which that time cannot be estimated, and the limit stays `GOOD_RHAT`.
+_FEWEST_FOR_ALLOWANCE = 40
 
 
 class Diagnostics(NamedTuple):
@@ -41,6 +46,24 @@ class Diagnostics(NamedTuple):
     rhat_limit: np.ndarray
 
 
+class SplitStatistics(NamedTuple):
+    """For each coordinate, with each half of a chain taken as a chain.
+
+    Attributes:
+        autocovariance: (n, 3, lags), within chains: of the ranks' normal scores, and of the
+            indicators of the two tails.
+        between: (n, 3), the variance of the chains' means of those three series.
+        rhat: The greater of those for the draws and for their distances from the median.
+        moves: The count of draws that differ from the one before.
+    """
+
+    autocovariance: Array
+    between: Array
+    rhat: Array
+    moves: Array
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def diagnose(x: np.ndarray, pinned: np.ndarray, layout: DeviceLayout | None = None) -> Diagnostics:
     """The least of bulk and tail ESS, and the rank-normalised split R-hat, of (chains, draws, n).
 
@@ -53,100 +76,130 @@ def diagnose(x: np.ndarray, pinned: np.ndarray, layout: DeviceLayout | None = No
         return Diagnostics(ess, rhat, limit)
     from scipy.special import chdtri
 
-    half, free = draws // 2, np.flatnonzero(~pinned)
-    if layout is not None and layout.checks_draws and x.size >= _WORTH_COMPILING:
-        found = SplitStatistics(*(each[free] for each in statistics_on_device(x, layout)))
-    else:
-        found = _statistics_on_host(x, free)
-    ess[free], rhat[free], time = _concluded(found, 2 * chains)
-    # In chains that have mixed, the variance of the halves' means is chi-squared about time / half.
-    degrees = 2 * chains - 1
-    worst = chdtri(degrees, _FALSE_ALARM / (2 * len(free))) / degrees
-    by_chance = np.sqrt(1 + (_UNDERESTIMATE * np.fmax(time, 1) * worst - 1) / half)
+    halves, length, free = 2 * chains, draws // 2, np.flatnonzero(~pinned)
+    found, size = _in_blocks(x, free, layout), halves * length
+    times = _autocorrelation_times(found.autocovariance, found.between, halves)
+    pooled, within = np.fmax.reduce(times, axis=-1)
+    # Chains that stand still at one shared point agree with each other, and yet tell nothing.
+    ess[free] = np.fmin(size / pooled, np.where(found.moves < size / 2, found.moves + 1, np.nan))
+    rhat[free] = np.where(found.moves > 0, found.rhat, np.inf)
     if draws >= _FEWEST_FOR_ALLOWANCE:
+        # Once chains have mixed, the variance of their means is chi-squared about time / length.
+        worst = chdtri(halves - 1, _FALSE_ALARM / (2 * len(free))) / (halves - 1)
+        by_chance = np.sqrt(1 + (_UNDERESTIMATE * np.fmax(within, 1) * worst - 1) / length)
         limit[free] = np.clip(by_chance, GOOD_RHAT, _WORST_RHAT)
     return Diagnostics(ess, rhat, limit)
 
 
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def _concluded(found: SplitStatistics, halves: int) -> tuple[np.ndarray, ...]:
-    """The ESS, R-hat, and autocorrelation time within chains."""
-    autocovariance, between, rhat, moves = map(np.asarray, found)
-    times = [_autocorrelation_times(autocovariance[:, k], between[:, k], halves) for k in range(3)]
-    (pooled, within), size = np.fmax.reduce(times), halves * autocovariance.shape[-1]
-    # Chains that stand still at one shared point agree with each other, and yet tell nothing.
-    ess = np.where(moves < size / 2, np.fmin(size / pooled, moves + 1), size / pooled)
-    return ess, np.where(moves > 0, rhat, np.inf), within
+@np.errstate(divide="ignore", invalid="ignore")
+def ess_of_mean(values: np.ndarray) -> float:
+    """The effective sample size for the mean of (chains, draws), with no ranking."""
+    split = _halves(values)
+    time, _ = _autocorrelation_times(*_covariances(split), len(split))
+    return float(split.size / time)
 
 
-def _statistics_on_host(x: np.ndarray, free: np.ndarray) -> SplitStatistics:
+def _in_blocks(x: np.ndarray, free: np.ndarray, layout: DeviceLayout | None) -> SplitStatistics:
+    """Of the `free` coordinates: on the first accelerator if that pays, or in host threads."""
     from scipy.special import ndtri
 
     size = 2 * len(x) * (x.shape[1] // 2)
-    # Blom's scores for whole ranks, and for the half ranks between them that ties may get.
+    # Blom's scores for the ranks 1, 1.5, 2, ...: ties may get half ranks.
     scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-    blocks = np.array_split(free, min(len(free), -(-len(free) * size // _BLOCK)))
-    threads = max(_SPARE, x.size // 2) // (COPIES * max(size, _BLOCK))
-    answers = in_threads(lambda block: _of_a_block(x, block, scores), blocks, threads)
-    return SplitStatistics(*map(np.concatenate, zip(*answers, strict=True)))
+    run, budget = split_statistics, _HOST_BUDGET
+    threads = max(_SPARE, x.nbytes // 2) // max(8 * _COPIES * size, budget)
+    if layout is not None and layout.checks_draws and x.size >= _WORTH_COMPILING:
+        run, budget = compiled(split_statistics, False, False), layout.budget
+        with jax.enable_x64(True):
+            scores, threads = jax.device_put(scores, layout.first), 1
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def of_block(block: np.ndarray) -> SplitStatistics:
+        return jax.device_get(run(x[..., block], scores))
+
+    # The last block is padded with repeats, so that there is one shape to compile.
+    width = block_width(len(free), size, budget)
+    answers = in_threads(of_block, np.resize(free, (-(-len(free) // width), width)), threads)
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(free)], *answers)
 
 
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def _of_a_block(x: np.ndarray, block: np.ndarray, scores: np.ndarray) -> SplitStatistics:
-    half, columns = x.shape[1] // 2, np.moveaxis(x[..., block], -1, 0)
-    split = np.concatenate([columns[..., :half], columns[..., -half:]], axis=1)
-    flat = split.reshape(len(block), -1)
-    size, order = flat.shape[1], np.argsort(flat)
-    ordered = np.take_along_axis(flat, order, 1)
+def block_width(n: int, draws: int, budget: int) -> int:
+    """How many of `n` coordinates, each with `draws` draws in all, fit `budget` bytes at once."""
+    return chunk_length(n, budget // (8 * _COPIES * draws))
+
+
+def split_statistics(x: Array, scores: Array) -> SplitStatistics:
+    """Of draws (chains, draws, n), in NumPy or JAX, given the normal score of each rank."""
+    xp = namespace(x)
+    split = _halves(xp.moveaxis(x, -1, 0))
+    flat = split.reshape(len(split), -1)
+    size, order = flat.shape[1], xp.argsort(flat, stable=False)
+    ordered = xp.take_along_axis(flat, order, 1)
     bulk = _normal_scores(ordered, order, scores).reshape(split.shape)
-    distances = np.abs(ordered - (ordered[:, [size // 2 - 1]] / 2 + ordered[:, [size // 2]] / 2))
-    merged = np.argsort(distances, kind="stable")  # two sorted runs, so this takes linear time
-    distances, order = (np.take_along_axis(each, merged, 1) for each in (distances, order))
-    folded = _normal_scores(distances, order, scores)
-    tails = [split <= ordered[:, int(share * (size - 1)), None, None] for share in TAILS]
-    return SplitStatistics(
-        np.stack([_autocovariance(series) for series in (bulk, *tails)], 1),
-        np.stack([series.mean(2).var(1, ddof=1) for series in (bulk, *tails)], 1),
-        np.maximum(rhat_of(bulk), rhat_of(folded.reshape(split.shape))),
-        np.count_nonzero(split[..., 1:] != split[..., :-1], axis=(1, 2)),
-    )
+    distances = xp.abs(ordered - (ordered[:, size // 2 - 1 : size // 2 + 1] / 2).sum(1)[:, None])
+    merged = xp.argsort(distances, stable=True)  # two sorted runs, which NumPy merges in one pass
+    distances, order = (xp.take_along_axis(each, merged, 1) for each in (distances, order))
+    folded = _normal_scores(distances, order, scores).reshape(split.shape)
+    tails = [split <= ordered[:, int(quantile * (size - 1)), None, None] for quantile in _TAILS]
+    within, between = zip(*map(_covariances, (bulk, *tails)), strict=True)
+    rhat = xp.maximum(_rhat(bulk), _rhat(folded))
+    moves = xp.count_nonzero(split[..., 1:] != split[..., :-1], axis=(1, 2))
+    return SplitStatistics(xp.stack(within, 1), xp.stack(between, 1), rhat, moves)
 
 
-def _normal_scores(ordered: np.ndarray, order: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """For each row, the score of each entry's rank. Ties share the mean of their ranks."""
-    result = np.empty(order.shape)
-    for row, places, rises in zip(result, order, ordered[:, 1:] > ordered[:, :-1], strict=True):
-        if rises.all():
-            row[places] = scores[::2]
-        else:
-            edges = np.flatnonzero(np.concatenate([[True], rises, [True]]))
-            row[places] = np.repeat(scores[edges[:-1] + edges[1:] - 1], np.diff(edges))
+def _halves(series: Array) -> Array:
+    """(..., chains, draws) as twice the chains of half the length, without a middle draw."""
+    half = series.shape[-1] // 2
+    return namespace(series).concatenate([series[..., :half], series[..., -half:]], axis=-2)
+
+
+def _normal_scores(ordered: Array, order: Array, scores: Array) -> Array:
+    """The score of each entry of the rows that `order` sorts. Ties share their mean rank."""
+    xp, size = namespace(ordered), ordered.shape[1]
+    rises, ranked = ordered[:, 1:] > ordered[:, :-1], scores[None, ::2]
+    if xp is jnp or not rises.all():
+        running_max = jax.lax.cummax if xp is jnp else np.maximum.accumulate
+        # For each entry, the count of smaller ones and of larger ones.
+        smaller, larger = (
+            running_max(xp.pad(each, ((0, 0), (1, 0))) * xp.arange(size, dtype=np.int32), 1)
+            for each in (rises, rises[:, ::-1])
+        )
+        ranked = scores[smaller + (size - 1) - larger[:, ::-1]]
+    places, result = (xp.arange(len(order))[:, None], order), xp.empty(order.shape)
+    if xp is jnp:
+        return result.at[places].set(ranked, unique_indices=True)
+    result[places] = ranked
     return result
 
 
-def _autocovariance(series: np.ndarray) -> np.ndarray:
-    """Of (coordinates, chains, draws), within chains."""
-    from scipy import fft
+def _rhat(series: Array) -> Array:
+    between, within = series.mean(-1).var(-1, ddof=1), series.var(-1, ddof=1).mean(-1)
+    return (between / within + 1 - 1 / series.shape[-1]) ** 0.5
 
-    draws = series.shape[2]
-    means, length = series.mean(2, keepdims=True), fft.next_fast_len(2 * draws, real=True)
-    spectra = fft.rfft(np.subtract(series, means, dtype=np.float32), length)
-    power = np.mean(spectra.real**2 + spectra.imag**2, 1, dtype=float)
-    return fft.irfft(power, length)[:, :draws] / draws
+
+def _covariances(series: Array) -> tuple[Array, Array]:
+    """Of (..., chains, draws): the autocovariance within chains, and the variance of the means."""
+    import scipy.fft
+
+    fft, draws = jnp.fft if namespace(series) is jnp else scipy.fft, series.shape[-1]
+    means, length = series.mean(-1, float), scipy.fft.next_fast_len(2 * draws, real=True)
+    spectra = fft.rfft((series - means[..., None]).astype(np.float32), length)
+    power = (spectra.real**2 + spectra.imag**2).mean(-2, float)
+    return fft.irfft(power, length)[..., :draws] / draws, means.var(-1, ddof=1)
 
 
 def _autocorrelation_times(covariance: np.ndarray, between: np.ndarray, chains: int) -> np.ndarray:
-    """For each coordinate: counting the scatter between chains, and without it."""
-    draws, variance = covariance.shape[1], covariance[:, :1]
-    pooled = 1 - (variance * draws / (draws - 1) - covariance) / (variance + between[:, None])
-    pooled[:, 0] = 1
-    times = np.stack([_geyer_sum(pooled), _geyer_sum(covariance / variance)])
-    return np.maximum(times, 1 / np.log10(chains * draws))
+    """From `_covariances`, (2, ...): counting the scatter between chains, and without it."""
+    draws, variance = covariance.shape[-1], covariance[..., :1]
+    pooled = 1 - (variance * draws / (draws - 1) - covariance) / (variance + between[..., None])
+    pooled[..., 0] = 1
+    times = _geyer_sum(np.stack([pooled, covariance / variance]).reshape(-1, draws))
+    return np.maximum(times, 1 / np.log10(chains * draws)).reshape(2, *between.shape)
 
 
 def _geyer_sum(correlation: np.ndarray) -> np.ndarray:
     """The sum over all lags, by pairs of them for as long as those are positive and falling."""
-    count, rows = (correlation.shape[1] - 3) // 2 + 1, np.arange(len(correlation))
+    count, rows = max(1, (correlation.shape[1] - 1) // 2), np.arange(len(correlation))
     even, odd = correlation[:, : 2 * count : 2], correlation[:, 1 : 2 * count : 2]
     pairs = even + odd
     is_past = np.logical_or.accumulate(~(pairs > 0), axis=1)

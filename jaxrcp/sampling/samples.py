@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import importlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrcp.core import as_count, require_memory
+from jaxrcp.core.extras import optional_import
 from jaxrcp.runtime import Deadline, DeviceLayout
 from jaxrcp.runtime.tracing import fingerprint
 from jaxrcp.sampling import storage
@@ -20,9 +20,10 @@ from jaxrcp.sampling.diagnostics import Diagnostics, diagnose
 from jaxrcp.sampling.verification import lifted_and_checked
 from jaxrcp.walks import Walk
 
-# The equalities fix a coordinate whose row of the basis is below this share of its value, and that
-# varies by fewer units in its last place than this.
-_PINNED_SHARE, _PINNED_ULPS = 1e-11, 16
+# A coordinate is pinned if its row of the hull's basis is below this fraction of its value...
+_PINNED_SHARE = 1e-11
+# ...and a unit step in the rounded coordinates changes it by at most this many ulps.
+_PINNED_ULPS = 16
 
 
 class Counts(NamedTuple):
@@ -208,8 +209,23 @@ class Samples:
         return _chunks(self, left, as_count(chunk, "chunk"))
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ data. It needs the `plot` extra."""
-        return importlib.import_module("jaxrcp.interop.arviz").to_arviz(self)
+        """An `InferenceData` with ArviZ 0.23, and a `DataTree` with ArviZ 1 (the `plot` extra).
+
+        Its posterior has the one variable `x`, with the dimensions `chain`, `draw` and
+        `coordinate`. The last is labelled by `names`, if there are any. The draws are not copied.
+        """
+        arviz, xarray = optional_import("arviz", "plot"), optional_import("xarray", "plot")
+        chains, draws, n = self.x.shape
+        labels = {"chain": range(chains), "draw": range(draws)}
+        # Naming the dimensions here spares ArviZ's guess, which warns if chains outnumber draws.
+        posterior = xarray.Dataset(
+            {"x": (("chain", "draw", "coordinate"), self.x)},
+            coords={**labels, "coordinate": list(self.names or range(n))},
+            attrs={"inference_library": "jaxrcp"},
+        )
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(posterior=posterior)
+        return xarray.DataTree.from_dict({"posterior": posterior})
 
     def __repr__(self) -> str:
         chains, draws, n = self.x.shape

@@ -11,6 +11,7 @@ from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import Array, ArrayLike, as_array
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import footprint_of, in_float64, read_afresh
+from jaxrcp.sampling.diagnostics import ess_of_mean
 from jaxrcp.sampling.launch import first_coordinates
 from jaxrcp.walks import Uniform
 
@@ -40,8 +41,6 @@ def gauge_test(body: Body, x: Float[ArrayLike, "*chains draws n"]) -> GaugeTest:
     >>> gauge_test(cube, x).p_value > 0.01, gauge_test(cube, 0.98 * x).p_value > 0.01
     (True, False)
     """
-    from arviz_stats.base import array_stats
-
     body, x = as_body(body), getattr(x, "x", x)
     x = as_array(x, "x", (None, body.dim) if np.ndim(x) < 3 else (None, None, body.dim))
     x = x if x.ndim == 3 else x[None]
@@ -64,8 +63,7 @@ def gauge_test(body: Body, x: Float[ArrayLike, "*chains draws n"]) -> GaugeTest:
         gauges = np.concatenate([in_float64(_gauges, rounded, rows) for rows in batches])[: len(z)]
     values = gauges.reshape(x.shape[:2]) ** coordinates.dim
     mean = float(values.mean())
-    ess = array_stats.ess(values, method="mean", chain_axis=0, draw_axis=1)
-    std_error = math.sqrt(1 / 12 / ess)
+    std_error = math.sqrt(1 / 12 / ess_of_mean(values))
     return GaugeTest(mean, std_error, math.erfc(abs(mean - 0.5) / std_error / 2**0.5), values)
 
 

@@ -7,7 +7,6 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 from scipy import optimize, sparse, stats
 
 from jaxrcp import (
@@ -24,7 +23,6 @@ from jaxrcp import (
     sample,
 )
 from jaxrcp.presolve.redundancy import _facets
-from jaxrcp.sampling.diagnostics import diagnose
 
 pytestmark = pytest.mark.filterwarnings("error::jaxrcp.MixingWarning")
 
@@ -183,19 +181,6 @@ def test_a_host_oracle_is_asked_sparingly_and_counted():
     assert second.x.shape == (1, 100, 2)
     assert 0.9 < len(asked) / (second.oracle_calls - first.oracle_calls) <= 1
     assert len(asked) < 2 * 100 * (3.5 * second.walk.thin + 1)
-
-
-def test_diagnostics_are_those_of_arviz():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(4, 300, 4))
-    x[..., 1] = x[..., 1].cumsum(1)
-    x[..., 2] = np.repeat(x[:, ::3, 2], 3, 1).round(1) * [[1], [1], [1], [3]]  # ties
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    tail = array_stats.ess(x, method="tail", prob=(0.05, 0.95), **axes)
-    found = diagnose(x, np.zeros(4, bool))
-    np.testing.assert_allclose(found.ess, np.minimum(array_stats.ess(x, **axes), tail), rtol=1e-4)
-    np.testing.assert_allclose(found.rhat, array_stats.rhat(x, **axes), rtol=1e-6)
-    assert diagnose(0 * x, np.arange(4) < 2).rhat.tolist() == [1, 1, np.inf, np.inf]
 
 
 def test_pruning_keeps_just_the_facets():

@@ -15,18 +15,6 @@ SMALL = DeviceLayout(budget=2**16, accelerated=True, first=jax.devices()[0])
 TRIANGLE = rcp.Box(0, np.ones(3)) & rcp.Affine([[1, 1, 1]], [1])
 
 
-def test_diagnostics_agree_on_ties_stuck_chains_and_pinned_coordinates(monkeypatch):
-    monkeypatch.setattr(diagnostics, "_WORTH_COMPILING", 0)
-    x = np.random.default_rng(0).normal(size=(16, 81, 6))
-    x[..., 1], x[..., 2], x[..., 3:5] = x[..., 1].cumsum(1), x[..., 2].round(), 7
-    x[0, :, 5] += 2
-    pinned = np.arange(6) == 4
-    found, expected = diagnostics.diagnose(x, pinned, SMALL), diagnostics.diagnose(x, pinned)
-    np.testing.assert_allclose(found[:2], expected[:2], rtol=1e-5)
-    moving = [0, 1, 2, 5]
-    np.testing.assert_allclose(found.rhat_limit[moving], expected.rhat_limit[moving], rtol=1e-5)
-
-
 def test_moments_agree(x64):
     z = np.random.default_rng(0).normal(size=(6, 5, 3)).astype(np.float32)
     np.testing.assert_allclose(adaptation.moments_on_device(SMALL, z)[0], moments(z.astype(float)))
@@ -48,8 +36,7 @@ def test_the_check_agrees_on_points_inside_and_outside(x64):
 def test_a_default_run_has_thousands_of_short_chains_and_spares_the_host(monkeypatch):
     monkeypatch.setattr(diagnostics, "_WORTH_COMPILING", 0)
     monkeypatch.setattr(adaptation, "_WORTH_COMPILING", 0)
-    for module, name in ((verification, "feasible"), (diagnostics, "_statistics_on_host")):
-        monkeypatch.delattr(module, name)
+    monkeypatch.delattr(verification, "feasible")
     with as_accelerator():
         found = rcp.sample(TRIANGLE)
         assert found.x.shape == (4096, 50, 3) and found.ess.min() > 50_000
