@@ -7,9 +7,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 
 import jaxrcp as rcp
-from gpu_check.programs import Programs, checking, sampling, solving, under_the_users_jit
+from gpu_check.programs import (
+    Programs,
+    checking,
+    sampling,
+    solving,
+    sparse_products,
+    under_the_users_jit,
+)
+from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.volume import centred_gaussian
 from jaxrcp.walks import InterleavedBilliard
@@ -47,6 +56,19 @@ def papers_lmi() -> rcp.Body:
 def sparse_lmi() -> rcp.Body:
     """A matrix of size 300 that is free on its diagonal, and definite where every x[i] is 20."""
     return rcp.problems.max_cut(300).body
+
+
+def uneven(n: int) -> scipy.sparse.coo_array:
+    """A sparse square matrix whose row and column `i` have about `n / i` nonzeros."""
+    lengths = np.minimum(n, 2 + n // np.arange(1, n + 1))
+    row = np.repeat(np.arange(n), lengths)
+    matrix = scipy.sparse.coo_array((normal(len(row)), (row, np.arange(len(row)) % n)))
+    return (matrix + matrix.T).tocoo()
+
+
+def uneven_lmi(m: int) -> rcp.Body:
+    F = uneven(m * m)
+    return SparseLMI.from_entries(np.eye(m)[None], F.row, F.col, F.data, m * m)
 
 
 def cones() -> rcp.Body:
@@ -217,6 +239,13 @@ CASES = [
     ),
     Case("BallWalk, oracle", "A100", lambda d: sampling(d, "ball", oracle())),
     Case("MultiPoint, oracle", "T4", lambda d: sampling(d, "multi_point", oracle())),
+    Case(
+        "Sparse polytope, n = 100,000",
+        "H100",
+        lambda _: sparse_products(rcp.Polytope(uneven(100_000), np.ones(100_000))),
+    ),
+    Case("Sparse LMI, n = 10,000, m = 100", "T4", lambda _: sparse_products(uneven_lmi(100))),
+    Case("Sparse LMI, max-cut", "A100", lambda _: sparse_products(sparse_lmi())),
     Case("Draws, n = 1,000, m = 100", "T4", lambda d: checking(d, papers_lmi())),
     Case("Draws, cones", "A100", lambda d: checking(d, cones()), devices=4),
 ]

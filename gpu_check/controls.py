@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpu_check.inspection import Program
-from jaxrcp.runtime import DeviceLayout
+from gpu_check.programs import MOST_SPARSE_LAUNCHES
+from jaxrcp.runtime import DeviceLayout, compiled
 
 
 def controls(layout: DeviceLayout, usable_bytes: float) -> dict[str, Program]:
@@ -15,9 +16,15 @@ def controls(layout: DeviceLayout, usable_bytes: float) -> dict[str, Program]:
     def halve_until_small(x: jax.Array) -> jax.Array:
         return jax.lax.while_loop(lambda x: x.sum() > 1, lambda x: x / 2, x)
 
+    def scatter(x: jax.Array) -> jax.Array:
+        return x[0].at[x.astype(int)].add(x)
+
     return {
         "GB": Program(jax.jit(jnp.sin), (x.update(shape=(int(0.51 * usable_bytes / 4),)),)),
         "no fixed length": Program(jax.jit(lambda x: layout.map(halve_until_small, x)), (x,)),
         "default precision": Program(jax.jit(lambda x: jnp.sin(x @ x)), (x,)),
-        "atomically": Program(jax.jit(lambda x: x[0].at[x.astype(int)].add(x)), (x,)),
+        "atomically": Program(jax.jit(scatter), (x,)),
+        "launches": Program(
+            compiled(scatter, False, False), (x,), most_launches=MOST_SPARSE_LAUNCHES
+        ),
     }

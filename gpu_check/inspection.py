@@ -31,7 +31,7 @@ _FLOAT_ATOMIC = re.compile(r"\b(?:atom|red)\.\S*(?:add\S*\.f(?:32|64)|cas)")
 class Program(NamedTuple):
     """A jitted function and its arguments. The `sharded` ones have a row for each chain.
 
-    Its walks take so many `moves`, one after another, in a call or an iteration.
+    `moves` counts the moves that a chain makes in one call or iteration.
     """
 
     function: Any
@@ -41,6 +41,7 @@ class Program(NamedTuple):
     sharded: tuple[int, ...] = ()
     has_main_loop: bool = False  # a solver's, which runs until it has converged
     is_reproducible: bool = True
+    most_launches: float = math.inf
 
 
 class Findings(NamedTuple):
@@ -118,6 +119,8 @@ def inspect(program: Program, layout: DeviceLayout, usable_bytes: float) -> Find
         faults.append(
             f"it needs {size / 1e9:.1f} GB of the {usable_bytes / 1e9:.1f} that JAX takes"
         )
+    if launches > program.most_launches:
+        faults.append(f"it takes {launches} launches, where {program.most_launches} are allowed")
     if rough := _rough_products(lowered.as_text()):
         faults.append(f"a float32 product has default precision: {rough[0]}")
     if program.is_reproducible and _FLOAT_ATOMIC.search(ptx):

@@ -9,6 +9,7 @@ import numpy as np
 from gpu_check.inspection import Program
 from jaxrcp.bodies import Body, Intersection
 from jaxrcp.bodies.lmi.blocks import stored_for_hessians
+from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.optimize import driver
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
@@ -31,6 +32,8 @@ from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
 from jaxrcp.walks.targets import as_target
 
 Programs = dict[str, Program]
+# The launches allowed for a sparse matrix, or its transpose, times a batch of vectors.
+MOST_SPARSE_LAUNCHES = 6
 
 
 def solving(
@@ -105,6 +108,27 @@ def checking(layout: DeviceLayout, body: Body, x0: Any = 0.0) -> Programs:
     return {
         name: Program(_for_devices(function), args, chains, sharded=sharded)
         for name, (function, args, sharded) in programs.items()
+    }
+
+
+def sparse_products(body: Body, chains: int = 64) -> Programs:
+    """Each product of a sparse polytope or LMI, for a batch of chains."""
+    (part,) = body.parts
+    v = np.zeros(part.dim)
+    slack = part.slack(v)
+    products = {"rate": (type(part).rate, v), "adjoint": (type(part).adjoint, slack)}
+    if isinstance(part, SparseLMI):
+        products["normal"] = SparseLMI.quadratic, slack[:, 0]
+    else:
+        products["normal"] = lambda part, row: part.matrix.row_at(row), np.int32(0)
+    return {
+        name: Program(
+            _for_devices(jax.vmap(product, (None, 0))),
+            (part, jax.ShapeDtypeStruct((chains, *one.shape), one.dtype)),
+            chains,
+            most_launches=MOST_SPARSE_LAUNCHES,
+        )
+        for name, (product, one) in products.items()
     }
 
 

@@ -16,6 +16,7 @@ from jaxrcp.bodies.cone import Lorentz
 from jaxrcp.bodies.lmi.blocks import blocks_of
 from jaxrcp.bodies.oracle import Enclosed
 from jaxrcp.core import Array, is_sparse
+from jaxrcp.linalg.segments import data_leaves
 from jaxrcp.runtime.tracing import constants_of
 from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
@@ -45,7 +46,7 @@ def _definition(part: Body) -> list[Any]:
         return ["second-order cones", part.stacked().matrix, part.stacked().constant]
     if blocks := blocks_of(part):
         return ["matrix inequalities", *(array for block in blocks for array in block)]
-    return ["other", part.dim, *sorted(map(_digest, jax.tree.leaves(part)))]
+    return ["other", part.dim, *sorted(map(_digest, data_leaves(part)))]
 
 
 def _digest(*items: Any) -> str:

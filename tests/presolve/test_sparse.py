@@ -39,7 +39,7 @@ def test_sparse_storage_changes_no_answer(monkeypatch, tmp_path):
     monkeypatch.setattr(linear, "DENSE_ENTRIES", np.inf)
     x, v = np.full(N, 0.01), np.random.default_rng(1).normal(size=N)
     for ours, plain in zip(compact, bodies(), strict=True):
-        assert max(leaf.size for leaf in jax.tree.leaves(ours)) < 5 * N
+        assert max(leaf.size for leaf in jax.tree.leaves(ours)) < 15 * N
         assert isinstance(ours.A, np.ndarray) and np.array_equal(ours.A, plain.A)
         assert digest_v1(ours) == digest_v1(plain)
         assert problem_digest(Nonlinear(sum), ours) == problem_digest(Nonlinear(sum), plain)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -10,9 +9,12 @@ import scipy.sparse
 from jaxrcp.bodies.base.body import Body
 from jaxrcp.core import Array, Pytree, as_array, dot, is_sparse, namespace, require_memory, static
 from jaxrcp.core.checks import entry
+from jaxrcp.linalg.segments import Segments
 
-# Up to this many entries (2 MB), or above this share of nonzeros, dense products are quicker.
-DENSE_ENTRIES, _DENSE_SHARE = 2**18, 0.05
+# Dense products are quicker for a matrix of up to this many entries (2 MB).
+DENSE_ENTRIES = 2**18
+# They are also quicker if more than this fraction of the entries is nonzero.
+_DENSE_SHARE = 0.05
 
 
 class SparseMatrix(Pytree):
@@ -22,6 +24,12 @@ class SparseMatrix(Pytree):
     column: Array
     value: Array
     shape: tuple[int, int] = static()
+    rows: Segments
+    columns: Segments
+
+    def __init__(self, row: Array, column: Array, value: Array, shape: tuple[int, int]) -> None:
+        self._set(row=row, column=column, value=value, shape=shape)
+        self._set(rows=Segments(row, shape[0]), columns=Segments(column, shape[1]))
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         row, column, value = map(np.asarray, (self.row, self.column, self.value))
@@ -31,7 +39,8 @@ class SparseMatrix(Pytree):
         require_memory(8.0 * self.shape[0] * self.shape[1], "A as a dense array")
         if namespace(self) is np:
             return self.to_scipy().toarray()
-        return jnp.zeros(self.shape, self.value.dtype).at[self.row, self.column].set(self.value)
+        zeros = jnp.zeros(self.shape, self.value.dtype)
+        return zeros.at[self.row, self.column].set(self.value, unique_indices=True)
 
     def times(self, x: Array) -> Array:
         """The product with a vector or a matrix."""
@@ -39,12 +48,10 @@ class SparseMatrix(Pytree):
             return self.to_scipy() @ x
         if x.ndim > 1:
             return dot(self.to_dense(), x)
-        terms = self.value * jnp.asarray(x)[self.column]
-        return jax.ops.segment_sum(terms, self.row, self.shape[0])
+        return self.rows.sum(self.value * self.columns.spread(x))
 
     def row_at(self, index: Array) -> Array:
-        terms = jnp.where(self.row == index, self.value, 0)
-        return jax.ops.segment_sum(terms, self.column, self.shape[1])
+        return self.columns.sum(jnp.where(self.row == index, self.value, 0))
 
 
 def is_worth_compressing(shape: tuple[int, ...], nonzeros: Any) -> bool:

@@ -9,12 +9,13 @@ import numpy as np
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, namespace, times
 from jaxrcp.linalg.dense import triangular_gram
+from jaxrcp.linalg.segments import Segments
 
 # Moving one number through memory takes about as long as this many operations of a product.
 _MOVE_COST = 100
-# One entry of the inverse slack, found alone, takes as long as this many found together.
+# One entry of the inverse slack costs this many times more alone than as part of the whole inverse.
 _GATHER_COST = 100
-# The most rows in all of the variables' supports, which bounds the scratch arrays.
+# The most rows in all the variables' supports together (n times k). It bounds the scratch arrays.
 _MOST_SUPPORT = 8000
 
 
@@ -27,6 +28,7 @@ class SparseLMI(LMI):
     Attributes:
         support: (n, k): those rows, counted through the blocks, and padded with zeros.
         submatrices: (n, k, k), and zero for the heavy variables.
+        variables, positions: The entries, grouped for sums by variable and by position.
     """
 
     is_structured = True
@@ -37,6 +39,8 @@ class SparseLMI(LMI):
     support: Array
     submatrices: Array
     heavy: Array
+    variables: Segments
+    positions: Segments
 
     @classmethod
     def from_entries(
@@ -58,31 +62,30 @@ class SparseLMI(LMI):
         support[variable[light], across] = row[light]
         np.add.at(submatrices, (variable[light], across, down), value[light])
         heavy = np.flatnonzero(counts > k)
-        return cls(constant, variable, position, value, support, submatrices, heavy)
+        segments = Segments(variable, n), Segments(position, constant.size)
+        return cls(constant, variable, position, value, support, submatrices, heavy, *segments)
 
     @property
     def dim(self) -> int:
         return self.support.shape[-2]
 
     def rate(self, v: Array) -> Array:
-        terms = self.value * v[self.variable]
-        if namespace(terms) is np:
-            flat: Array = np.bincount(self.position, terms, self.constant.size)
+        if namespace(self.value, v) is np:
+            flat = np.bincount(self.position, self.value * v[self.variable], self.constant.size)
         else:
-            flat = jnp.zeros(self.constant.size, terms.dtype).at[self.position].add(terms)
+            flat = self.positions.sum(self.value * self.variables.spread(v))
         return flat.reshape(self.constant.shape)
 
     def quadratic(self, u: Array) -> Array:
         block, row, column = jnp.unravel_index(self.position, self.constant.shape)
-        terms = self.value * u[block, row] * u[block, column]
-        return jax.ops.segment_sum(terms, self.variable, self.dim)
+        return self.variables.sum(self.value * u[block, row] * u[block, column])
 
     def adjoint_of_inverse(self, whitener: Array) -> Array:
         if _GATHER_COST * len(self.value) > self.constant.size:
             return super().adjoint_of_inverse(whitener)
         block, row, column = jnp.unravel_index(self.position, self.constant.shape)
         entries = jnp.sum(whitener.mT[block, row] * whitener.mT[block, column], -1)
-        return jax.ops.segment_sum(self.value * entries, self.variable, self.dim)
+        return self.variables.sum(self.value * entries)
 
     def functionals(self) -> np.ndarray:
         positions, row = np.unique(self.position, return_inverse=True)
@@ -112,7 +115,8 @@ class SparseLMI(LMI):
         if len(self.heavy):
             axes = jax.nn.one_hot(self.heavy, n, dtype=whitener.dtype)
             columns = self.weighted_columns(whitener, axes)
-            hessian = hessian.at[self.heavy].set(columns).at[:, self.heavy].set(columns.T)
+            hessian = hessian.at[self.heavy].set(columns, unique_indices=True)
+            hessian = hessian.at[:, self.heavy].set(columns.T, unique_indices=True)
         return times(times(hessian, rounding).T, rounding)
 
     def relaxed(self) -> "SparseLMI":

@@ -11,6 +11,7 @@ from jaxrcp.barrier import DualPoint
 from jaxrcp.bodies import Ball, Body, Intersection, advance
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, Scalar
+from jaxrcp.linalg.segments import data_leaves
 from jaxrcp.runtime import DeviceLayout, calls_python, footprint_of
 from jaxrcp.solvers.loop.objective import Linear, Objective
 from jaxrcp.solvers.loop.result import Stop
@@ -68,7 +69,7 @@ class Task(Pytree):
 
     def move_work(self, chains: int = 1) -> float:
         """The cost of a rounded move of so many chains, which read the body's data together."""
-        entries = sum(math.prod(np.shape(leaf)) for leaf in jax.tree.leaves(self.body))
+        entries = sum(math.prod(np.shape(leaf)) for leaf in data_leaves(self.body))
         return chains * self.body.work() + _READING_COST * (entries + len(self.x0) ** 2)
 
     def walks_work(self, chains: int, steps: int) -> float:
