@@ -13,6 +13,8 @@ import numpy as np
 from jaxrcp.core import Array, Pytree, require_memory
 from jaxrcp.runtime.emulation import emulated_memory
 
+Map = Callable[["Segments", Array], Array]
+
 # The most padding in a table, per entry. With it, four tables sum any segment of 8 million entries.
 _PADDING = 2
 
@@ -57,12 +59,37 @@ class Segments(Pytree):
     @jax.jit
     def sum(self, entries: Array) -> Array:
         """The sum of each segment's entries."""
-        return _linear(entries, self._scatter, self._sum_by_tables, self._gather, len(self.totals))
+        maps = Segments._scatter, Segments._sum_by_tables, Segments._gather
+        return self._linear(entries, len(self.totals), *maps)
 
     @jax.jit
     def spread(self, values: Array) -> Array:
         """For each entry, the value of its segment. It is the transpose of `sum`."""
-        return _linear(values, self._gather, self._gather, self._sum_by_tables, len(self.index))
+        maps = Segments._gather, Segments._gather, Segments._sum_by_tables
+        return self._linear(values, len(self.index), *maps)
+
+    def _linear(self, x: Array, length: int, on_cpu: Map, apply: Map, transpose: Map) -> Array:
+        """A linear map's `length` values at `x`. An accelerator takes `apply` and its `transpose`.
+
+        Only `custom_linear_solve` accepts a transpose and also composes with `vmap`, `jvp` and
+        `linear_transpose`. It wants a square map, so the shorter side is padded.
+        """
+
+        def padded(vector: Array) -> Array:
+            return jnp.pad(vector, (0, max(len(x), length) - len(vector)))
+
+        def on_accelerator(segments: Segments, x: Array) -> Array:
+            # Under `shard_map` the tables must vary over the same mesh axes as `x`.
+            segments = jax.tree.map(lambda a: a + jnp.zeros_like(x, a.dtype, ()), segments)
+            return jax.lax.custom_linear_solve(
+                lambda vector: vector,
+                padded(x),
+                lambda _, vector: padded(apply(segments, vector[: len(x)])),
+                lambda _, vector: padded(transpose(segments, vector[:length])),
+            )[:length]
+
+        cpu = on_accelerator if emulated_memory.value else on_cpu
+        return jax.lax.platform_dependent(self, x, cpu=cpu, default=on_accelerator)
 
     def _gather(self, values: Array) -> Array:
         return values[self.index]
@@ -81,25 +108,3 @@ def data_leaves(tree: Pytree) -> list[Array]:
     """The arrays that state a body: all but its `Segments`, which are derived from the rest."""
     leaves = jax.tree.leaves(tree, lambda node: isinstance(node, Segments))
     return [leaf for leaf in leaves if not isinstance(leaf, Segments)]
-
-
-def _linear(x: Array, on_cpu: Callable, apply: Callable, transpose: Callable, length: int) -> Array:
-    """A linear map's `length` values at `x`. An accelerator takes `apply` and its `transpose`.
-
-    Only `custom_linear_solve` accepts a transpose and also composes with `vmap`, `jvp` and
-    `linear_transpose`. It wants a square map, so the shorter side is padded.
-    """
-
-    def padded(vector: Array) -> Array:
-        return jnp.pad(vector, (0, max(len(x), length) - len(vector)))
-
-    def on_accelerator(x: Array) -> Array:
-        return jax.lax.custom_linear_solve(
-            lambda vector: vector,
-            padded(x),
-            lambda _, vector: padded(apply(vector[: len(x)])),
-            lambda _, vector: padded(transpose(vector[:length])),
-        )[:length]
-
-    on_cpu = on_accelerator if emulated_memory.value else on_cpu
-    return jax.lax.platform_dependent(x, cpu=on_cpu, default=on_accelerator)

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.sparse
+from jax.sharding import Mesh, PartitionSpec
 
 from jaxrcp import Polytope
 from jaxrcp.bodies.base.image import AffineImage
@@ -51,8 +52,14 @@ def test_a_product_transposes_and_differentiates_without_a_scatter_on_an_acceler
         return tangent, jax.linear_transpose(matrix.times, x)(y)[0], by_value, matrix.row_at(3)
 
     arguments = SparseMatrix(row, column, A[row, column], A.shape), x, y
+    batched = jax.shard_map(
+        jax.vmap(products, (None, 0, 0)),
+        mesh=Mesh(np.array(jax.devices()[:1]), ("chains",)),
+        in_specs=(PartitionSpec(), PartitionSpec("chains"), PartitionSpec("chains")),
+        out_specs=PartitionSpec("chains"),
+    )
     with as_accelerator(memory):
-        lowered = jax.jit(jax.vmap(products, (None, 0, 0))).lower(*arguments)
+        lowered = jax.jit(batched).lower(*arguments)
     assert ("stablehlo.scatter" in lowered.as_text()) == (memory == 0)
     expected = x @ A.T, y @ A, y[:, row] * x[:, column], A[[3] * 4]
     for found, wanted in zip(lowered.compile()(*arguments), expected, strict=True):
