@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-# JAX can bound its cache only with a further package. This much holds hundreds of problem shapes.
+# The cache's size, enough for hundreds of problem shapes. JAX's own limit needs a further package.
 _MOST_BYTES = 500e6
 _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([\w.-]*)")
 

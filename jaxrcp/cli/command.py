@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxrcp.cli import cache
 from jaxrcp.cli.arguments import parser
-from jaxrcp.cli.exits import BY_STATUS, Exit
+from jaxrcp.cli.exits import Exit
 from jaxrcp.cli.output import complain
 from jaxrcp.optimize.verdict import status_of
 from jaxrcp.presolve.presolved import Degenerate
@@ -19,14 +19,18 @@ from jaxrcp.presolve.presolved import Degenerate
 def run_command(argv: Sequence[str] | None) -> int:
     """Run the command with these arguments, by default the process's own; return its exit code."""
     if argv is None:
-        # The process is ours. Searching JAX's modules for garbage, as the run goes and again as
-        # Python exits, would be a good part of a small run.
+        # Only when the process is ours. Garbage collection over JAX's modules, during the run and
+        # again at exit, would take a good part of a small run's time.
         gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not cost the result of a long run.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return int(_run(argv))
+        options = parser().parse_args(argv)
+        cache.configure(enabled=not options.no_cache)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(options.run(options))
     except KeyboardInterrupt:
         complain("interrupted")
         return Exit.INTERRUPTED
@@ -37,15 +41,7 @@ def run_command(argv: Sequence[str] | None) -> int:
         return Exit.CLOSED_PIPE
     except (ValueError, ImportError, OSError, MemoryError) as error:
         complain(f"error: {_cause(error)}")
-        return BY_STATUS[status_of(error)] if isinstance(error, Degenerate) else Exit.BAD_INPUT
-
-
-def _run(argv: Sequence[str] | None) -> int:
-    options = parser().parse_args(argv)
-    cache.configure(enabled=not options.no_cache)
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        return options.run(options)
+        return Exit[status_of(error).name] if isinstance(error, Degenerate) else Exit.BAD_INPUT
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -9,13 +9,12 @@ from typing import Any
 
 from jaxrcp.runtime.deadline import INTERRUPTED
 from jaxrcp.sampling.convergence import MixingWarning
-from jaxrcp.solvers.loop import Status
 
 
 class Exit(enum.IntEnum):
-    """1 is left to Python's own crashes, and the last two are the shell's: 128 plus the signal."""
+    """Each `Status` has its name here. 1 is a Python crash; the last two are 128 plus a signal."""
 
-    SUCCESS = 0
+    SUCCESS = OPTIMAL = CONVERGED = 0
     BAD_INPUT = 2
     INFEASIBLE = 3
     UNBOUNDED = 4
@@ -27,17 +26,6 @@ class Exit(enum.IntEnum):
     CHECK_FAILED = 10
     INTERRUPTED = 130
     CLOSED_PIPE = 141
-
-
-BY_STATUS = {
-    Status.OPTIMAL: Exit.SUCCESS,
-    Status.CONVERGED: Exit.SUCCESS,
-    Status.INFEASIBLE: Exit.INFEASIBLE,
-    Status.UNBOUNDED: Exit.UNBOUNDED,
-    Status.NO_INTERIOR: Exit.NO_INTERIOR,
-    Status.STALLED: Exit.STALLED,
-    Status.LIMIT: Exit.LIMIT,
-}
 
 
 @dataclasses.dataclass

@@ -10,7 +10,7 @@ import numpy as np
 
 # In each JSON report. Raise it when a field changes its meaning or goes away.
 FORMAT_VERSION = 1
-# Longer labels stick out, so that one long name does not push a whole column off the screen.
+# The widest column of labels, in characters. A longer label shifts only its own line.
 _WIDEST_LABEL = 32
 
 

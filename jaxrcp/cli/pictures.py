@@ -1,14 +1,12 @@
 """What `--plot` draws."""
 
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 from jaxrcp.core.extras import optional_import
-from jaxrcp.core.files import atomic_write
+from jaxrcp.core.files import atomic_write, require_writable
 from jaxrcp.interop import plot
-from jaxrcp.sampling.samples import Samples
 from jaxrcp.solvers.loop import Result
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -21,10 +19,7 @@ def check(path: Path | None) -> None:
         return
     if path.suffix.lower() not in _SUFFIXES or path.is_dir():
         raise ValueError(f"{path}: --plot needs a file that ends in {', '.join(_SUFFIXES)}")
-    try:
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except OSError as error:
-        raise ValueError(f"{path}: cannot write in {path.parent}: {error.strerror}") from None
+    require_writable(path)
     optional_import("matplotlib", "plot").use("agg")
 
 
@@ -35,10 +30,6 @@ def save_convergence(path: Path, result: Result) -> None:
         warnings.warn(f"{path} was not written: {reason}", stacklevel=1)
     else:
         save(path, ax.figure)
-
-
-def save_draws(path: Path, samples: Samples) -> None:
-    save(path, plot.traces(samples)[0, 0].figure)
 
 
 def save(path: Path, figure: Any) -> None:

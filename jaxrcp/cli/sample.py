@@ -11,8 +11,9 @@ from jaxrcp.api.sample import sample
 from jaxrcp.cli import output, pictures
 from jaxrcp.cli.exits import Exit, watch_mixing
 from jaxrcp.formats import check_draws_path, read, write_draws
+from jaxrcp.interop import plot
 
-# Means then have a standard error of 3% of the standard deviation.
+# The default effective sample size. A mean's standard error is then 3% of the standard deviation.
 DEFAULT_ESS = 1000
 
 
@@ -52,7 +53,7 @@ def run(options: argparse.Namespace) -> Exit:
             ]
         )
     if options.plot is not None:
-        pictures.save_draws(options.plot, samples)
+        pictures.save(options.plot, plot.traces(samples)[0, 0].figure)
     return verdict.exit if path == options.output else Exit.WRITTEN_ELSEWHERE
 
 

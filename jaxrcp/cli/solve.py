@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrcp.api.minimize import minimize
 from jaxrcp.cli import output, pictures
-from jaxrcp.cli.exits import BY_STATUS, Exit
+from jaxrcp.cli.exits import Exit
 from jaxrcp.formats import Problem, read
 from jaxrcp.solvers.loop import Result, Status
 
@@ -80,7 +80,7 @@ def finish(result: Result, options: argparse.Namespace) -> Exit:
         pictures.save_convergence(options.plot, result)
     if result.status == Status.LIMIT and "interrupted" in result.message:
         return Exit.INTERRUPTED
-    return BY_STATUS[result.status]
+    return Exit[Status(result.status).name]
 
 
 def _variables(fields: dict[str, Any]) -> list[tuple[str, str]]:

@@ -62,7 +62,7 @@ def as_start(x0: Any, n: int) -> jax.Array:
     start = start if jnp.issubdtype(start.dtype, jnp.floating) else start.astype(float)
     if start.shape not in ((n,), (n, 1), (1, n)):
         raise ValueError(f"x0 must have shape ({n},), but has shape {start.shape}")
-    # Naming the dtype makes a weak one firm.
+    # `astype` also clears JAX's weak typing, under which a loop's state would change its dtype.
     return start.reshape(n).astype(jnp.promote_types(start.dtype, jnp.float32))
 
 

@@ -2,10 +2,22 @@
 
 import contextlib
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+
+def require_writable(path: Path) -> None:
+    """Raise `ValueError` unless `atomic_write(path)` can begin."""
+    try:
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{path}: this exists already, and is not a file")
+        # Permission bits do not show a read-only disk; only trying does.
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise ValueError(f"{path}: cannot write in {path.parent}: {error.strerror}") from None
 
 
 @contextlib.contextmanager

@@ -10,9 +10,9 @@ from pathlib import Path, PurePosixPath
 
 VARIABLE = "JAXRCP_MEMORY_LIMIT"
 GIGABYTE = 1e9
-# The rest is left to Python, JAX and whatever else runs.
+# The fraction of the memory that a problem may take. The rest is for Python, JAX and the system.
 _SHARE = 0.75
-# Where the system does not say how much memory it has.
+# The limit, in bytes, where the system does not say how much memory it has.
 _FALLBACK = 16 * GIGABYTE
 _PROCESS = Path("/proc/self")
 # The file that holds a control group's limit, by the type of its file system: version 1 or 2.

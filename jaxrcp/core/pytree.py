@@ -24,8 +24,8 @@ class Pytree:
 
     def __init_subclass__(cls) -> None:
         # A subclass that adds no field keeps the constructor it inherits.
-        adds_fields = bool(cls.__annotations__)
-        dataclasses.dataclass(cls, frozen=True, eq=False, init=adds_fields and _lacks_init(cls))  # type: ignore[call-overload]
+        needs_init = bool(cls.__annotations__) and "__init__" not in cls.__dict__
+        dataclasses.dataclass(cls, frozen=True, eq=False, init=needs_init)  # type: ignore[call-overload]
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         fixed = tuple(f.name for f in fields if f.metadata.get("static"))
         traced = tuple(f.name for f in fields if not f.metadata.get("static"))
@@ -63,10 +63,6 @@ def _stored(tree: Any, name: str) -> Any:
     """A field as it is kept, which may be more compact than what reading it gives."""
     fields = tree.__dict__
     return fields[name] if name in fields else getattr(tree, name)
-
-
-def _lacks_init(cls: type) -> bool:
-    return "__init__" not in cls.__dict__
 
 
 def cast(tree: Any, dtype: Any) -> Any:

@@ -84,7 +84,7 @@ def in_any_member(flag: Array) -> Array:
     """Whether `flag` holds anywhere, in all the members of a `vmap` too.
 
     A loop on this condition has one length for the batch, and so need not copy its whole state at
-    each turn to keep that of the members who are done.
+    each iteration to preserve the members that have finished.
     """
     return jnp.any(flag)
 

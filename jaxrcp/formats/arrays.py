@@ -11,7 +11,7 @@ from jaxrcp.bodies.base.linear import SparseMatrix, as_matrix, is_worth_compress
 from jaxrcp.core import as_array, is_sparse
 from jaxrcp.formats.source import Source, listed
 
-# A sparse array's rows cost nothing in a file. So many may be empty; more are a false size.
+# The most empty rows of a sparse array. They take no room in a file, so more mean a corrupt size.
 _MOST_EMPTY_ROWS = 100_000
 # Peak bytes for each entry of a dense array, which may take one byte in the file: two float copies.
 _BYTES_PER_ENTRY = 18
@@ -66,7 +66,6 @@ def matrix(value: Any, name: str) -> Any:
 
 
 def stacked(source: Source, matrices: list[Any]) -> Any:
-    """The rows of all of them."""
     if len(matrices) == 1:
         return matrices[0]
     size = _BYTES_PER_INDEXED * sum(map(stored_entries, matrices))

@@ -10,7 +10,6 @@ import io
 import lzma
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from jaxrcp.core.limits import memory_limit
 
@@ -20,14 +19,6 @@ PIECE = 1 << 20
 _FEED = 1 << 14
 # xz allows zeros between streams, and tapes and some transfers add them at the end.
 _PADDING = re.compile(rb"\0*+")
-
-
-class Compression(NamedTuple):
-    """A format's name, how its data begins, and the function that unpacks it."""
-
-    name: str
-    magic: bytes
-    pieces: Callable[[bytes], Iterator[bytes]]
 
 
 def _gzip_pieces(data: bytes) -> Iterator[bytes]:
@@ -60,12 +51,9 @@ def _xz_stream() -> lzma.LZMADecompressor:
     return lzma.LZMADecompressor(lzma.FORMAT_XZ, memlimit=int(min(memory_limit(), 2**33)))
 
 
-COMPRESSIONS = [
-    Compression("gzip", rb"\x1f\x8b", _gzip_pieces),
-    Compression(
-        "bzip2",
-        rb"BZh\d(?:1AY&SY|\x17rE8P)",
-        functools.partial(_stream_pieces, bz2.BZ2Decompressor),
-    ),
-    Compression("xz", rb"\xfd7zXZ", functools.partial(_stream_pieces, _xz_stream)),
+# Each format's name, a pattern for its first bytes, and the function that unpacks it.
+COMPRESSIONS: list[tuple[str, bytes, Callable[[bytes], Iterator[bytes]]]] = [
+    ("gzip", rb"\x1f\x8b", _gzip_pieces),
+    ("bzip2", rb"BZh\d(?:1AY&SY|\x17rE8P)", functools.partial(_stream_pieces, bz2.BZ2Decompressor)),
+    ("xz", rb"\xfd7zXZ", functools.partial(_stream_pieces, _xz_stream)),
 ]

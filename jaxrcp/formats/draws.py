@@ -5,14 +5,13 @@ import io
 import os
 import pathlib
 import re
-import tempfile
 from collections.abc import Sequence
 from typing import IO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrcp.core.files import atomic_write
+from jaxrcp.core.files import atomic_write, require_writable
 
 # Stored in each .npz file. Raise it when an array changes its meaning or shape.
 FORMAT_VERSION = 1
@@ -35,13 +34,7 @@ def check_draws_path(path: str | os.PathLike[str]) -> None:
     path = pathlib.Path(path)
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}")
-    try:
-        if path.exists() and not path.is_file():
-            raise ValueError(f"{path}: this exists already, and is not a file")
-        # Permission bits do not tell of a read-only disk; only trying does.
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except OSError as error:
-        raise ValueError(f"{path}: cannot write in {path.parent}: {error.strerror}") from None
+    require_writable(path)
 
 
 def write_draws(
@@ -63,6 +56,7 @@ def write_draws(
     The names default to `x0`, `x1` and so on.
 
     Example:
+        >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "draws.csv")
         ...     write_draws(path, [[[0.1, 2.0]]], ["glucose", "=A1"])

@@ -79,11 +79,6 @@ def read_ine(source: Source, default: bytes = b"h") -> Problem:
     return Problem(values[1:], body, float(values[0]), maximize)
 
 
-def read_ext(source: Source) -> Problem:
-    """Parse an `.ext` file, which holds vertices unless it says otherwise."""
-    return read_ine(source, b"v")
-
-
 def _refuse_vertices(source: Source, begin: int, default: bytes) -> None:
     """As in cdd and lrs, the last word on the representation stands, wherever it is on its line."""
     kind, position = default, 0

@@ -81,7 +81,6 @@ class LinearProgram:
         self._warnings.setdefault(kind, (line, message))
 
     def problem(self) -> Problem:
-        """The finished problem."""
         if not (names := tuple(self.columns)):
             raise self.source.error(self.source.last_line, "the file has no variables")
         objective = np.r_[self.offset, self.cost]

@@ -38,7 +38,6 @@ _BYTES_PER_WORD = 200
 
 
 def read_lp(source: Source) -> Problem:
-    """Parse an LP file."""
     require_room_to_parse(source, _BYTES_PER_WORD, marks=b"+-<>=")
     return _LpReader(source).read()
 

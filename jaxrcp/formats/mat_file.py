@@ -17,7 +17,7 @@ from jaxrcp.formats.source import BYTES_PER_BYTE, Source, damage_reported
 
 # The bytes before the first variable.
 _HEADER = 128
-# Each element begins with a tag of so many bytes, its type and length, and is padded to a multiple.
+# Bytes in the tag that gives an element's type and length. Elements are padded to a multiple.
 _TAG = 8
 # The type of an element that is an array, and consists of further elements.
 _ARRAY = 14
@@ -29,11 +29,11 @@ _WITH_FIELDS = (2, 3)
 _SPARSE = 5
 # The class of a MATLAB object such as a string, which declares no shape.
 _OPAQUE = 17
-# An entry takes a byte at least, but for blank text and empty structures: so many are allowed.
+# The most entries beyond the count of bytes. Only blank text and empty structures take none.
 _MOST_UNSTORED_ENTRIES = 100_000
 # Peak bytes for each array, even an empty one in a cell: NumPy's object and its base.
 _BYTES_PER_ARRAY = 400
-# SciPy recurses into each array within another. Real files are a few deep.
+# The deepest nesting of arrays, into which SciPy recurses. Real files are a few deep.
 _DEEPEST = 200
 
 
@@ -80,7 +80,7 @@ def _check_sizes(source: Source) -> None:
             size += len(element)
         for count in _declared_entries(element, order):
             arrays, claimed = arrays + 1, claimed + count
-        # An entry of a cell or a structure is an array, whose tag leaves room to count it too.
+        # An entry of a cell or structure counts twice, also as an array, but its tag has 8 bytes.
         if claimed > size + _MOST_UNSTORED_ENTRIES:
             raise ValueError(f"its arrays claim {claimed:,} entries in {size:,} bytes")
     reserve()

@@ -54,7 +54,6 @@ _BYTES_PER_WORD = 160
 
 
 def read_mps(source: Source) -> Problem:
-    """Parse an MPS file."""
     require_room_to_parse(source, _BYTES_PER_WORD, marks=b"\n")
     failures = []
     for is_fixed in (True, False):

@@ -11,7 +11,6 @@ from jaxrcp.formats.source import BYTES_PER_BYTE, Source, damage_reported, quote
 
 
 def read_npz(source: Source) -> Problem:
-    """The linear problem that an archive's arrays state."""
     with damage_reported(source, "NumPy"):
         arrays = _load(source)
     return linear_problem(source, arrays)

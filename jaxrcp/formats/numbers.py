@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrcp.formats.source import Source, quote
 
-# Tokens become Python objects one chunk at a time, which bounds their memory.
+# Bytes of text whose tokens become Python objects at a time, which bounds their memory.
 _CHUNK = 1 << 16
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 _SPACES = b" \t\n\v\f"

@@ -15,7 +15,7 @@ from jaxrcp.formats.sbml.reader import read_sbml
 from jaxrcp.formats.sdpa.reader import read_sdpa
 from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, decode, quote, unpack
 from jaxrcp.formats.table.reader import is_table, read_table
-from jaxrcp.formats.unsupported import format_of_name, text_format
+from jaxrcp.formats.unsupported import TEXT, by_signature, format_of_name
 
 _Reader = Callable[[Source], Problem]
 
@@ -23,7 +23,7 @@ _BY_EXTENSION: dict[str, _Reader] = {
     ".dat-s": read_sdpa,
     ".sdpa": read_sdpa,
     ".ine": ine.read_ine,
-    ".ext": ine.read_ext,
+    ".ext": lambda source: ine.read_ine(source, default=b"v"),
     ".mps": read_mps,
     ".lp": lp.read_lp,
     ".json": read_cobra_json,
@@ -82,7 +82,7 @@ def read(path: str | os.PathLike[str]) -> Problem:
         return _parse(source, _reader(source))
     except (FormatError, ImportError) as error:
         # Only now, so that a file in a supported format is read whatever its extension.
-        guess = (source and text_format(source.text)) or format_of_name(_unwrapped(name))
+        guess = (source and by_signature(TEXT, source.text)) or format_of_name(_unwrapped(name))
         if guess is None or isinstance(error, UnsupportedFormatError):
             raise
         raise UnsupportedFormatError(f"{name}: {guess.message}") from error

@@ -67,7 +67,7 @@ def sedumi_problem(source: Source, fields: dict[str, Any]) -> Problem:
     for kind in "qr":
         for size in sizes[kind]:
             cone = slack[start : (start := start + size)].toarray()
-            if kind == "r":  # 2 u v >= |w|^2 is a second-order cone, turned
+            if kind == "r":  # 2 u v >= |w|^2 is a rotated second-order cone
                 cone[:2] = np.array([[1, 1], [1, -1]]) @ cone[:2] / 2**0.5
             by_size[max(size, 2)].append(np.pad(cone, ((0, int(size == 1)), (0, 0))))
     parts += [Cones(stack[..., 0], stack[..., 1:]) for stack in map(np.array, by_size.values())]

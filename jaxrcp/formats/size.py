@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from jaxrcp.formats.source import BYTES_PER_BYTE, Source
 
-_FLOAT = 8
-# However sparse the data, a solve holds a few dense n x n matrices (the Hessian and its factor)
-# and a few dense slacks for each block. These are floors: what is refused could not be solved.
-_FRAMES = 2
+_BYTES_PER_FLOAT = 8
+# Dense n x n matrices that every solve holds, however sparse the data: the Hessian and its factor.
+_SQUARE_MATRICES = 2
+# Dense slacks that every solve holds for each block.
 _SLACKS = 4
-# A row of an SDPA file is stored dense, and costs this much more for its slack in each chain.
+# Floats for a linear row's slack in all chains, beside the n of the row, which is stored dense.
 _FLOATS_PER_ROW = 32
 # The Python objects that hold one block while an LMI is built: measured as 2.2 kB.
 _FLOATS_PER_BLOCK = 320
@@ -17,7 +17,7 @@ _FLOATS_PER_BLOCK = 320
 _SPACES = b" \t\n\v\f,()"
 
 
-def require_room_to_parse(source: Source, bytes_per_word: float, marks: bytes = b"") -> None:
+def require_room_to_parse(source: Source, bytes_per_word: float, marks: bytes) -> None:
     """Refuse a text that has too many words. Each character of `marks` counts as a word.
 
     A word costs about the same whatever its length, so short ones cost most for a file's size.
@@ -35,14 +35,15 @@ def require_room_to_parse(source: Source, bytes_per_word: float, marks: bytes = 
 def require_room(
     source: Source, line: int | None, variables: float, rows: float, blocks: Iterable[float] = ()
 ) -> None:
-    """Refuse a problem with so many variables, linear rows and LMI blocks of these sizes."""
+    """Refuse a problem if even a lower bound on its solve's memory is over the limit."""
     sizes = [float(size) for size in blocks]
     floats = (
-        _FRAMES * float(variables) * variables
+        _SQUARE_MATRICES * float(variables) * variables
         + sum(_FLOATS_PER_BLOCK + _SLACKS * size * size for size in sizes)
         + (_FLOATS_PER_ROW + float(variables)) * rows
     )
     parts = [f"{variables:.12g} variables"]
     parts += [f"{rows:.12g} linear rows"] if rows else []
     parts += [f"a block of size {max(sizes):.12g}"] if sizes else []
-    source.reserve("solving", line, _FLOAT * floats, "a problem with " + " and ".join(parts))
+    what = "a problem with " + " and ".join(parts)
+    source.reserve("solving", line, _BYTES_PER_FLOAT * floats, what)

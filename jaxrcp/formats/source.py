@@ -13,11 +13,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from jaxrcp.core import require_memory
 from jaxrcp.formats.compression import COMPRESSIONS, PIECE
-from jaxrcp.formats.unsupported import binary_format
+from jaxrcp.formats.unsupported import BINARY, by_signature
 
 # Peak memory for each byte of a file, in any format: its copies as bytes and as text.
 BYTES_PER_BYTE = 16
-# A download may compress a file again. One that unpacks to itself must still come to an end.
+# The most layers of each compression: a download may add one, and a file may unpack to itself.
 _MOST_LAYERS = 3
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -30,9 +30,9 @@ _XML_DECLARATION = re.compile(rb"<\?xml[^>]{0,100}?encoding=[\"']([\w.-]+)[\"']"
 # What word processors and web pages put in place of a space, a minus sign or nothing.
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
 _END_OF_DOS_FILE = b"\x1a"
-# Enough of a bad token to recognise it, and little enough for a one-line message.
+# Characters of a bad token that a message quotes.
 _QUOTE_LENGTH = 40
-# A message lists at most so many names.
+# The most names that a message lists.
 _MOST_LISTED = 8
 
 
@@ -128,7 +128,7 @@ def unpack(path: str | os.PathLike[str]) -> Source:
 def decode(raw: Source) -> Source:
     """The text in a file's bytes."""
     name, data = raw.name, raw.text
-    if unsupported := binary_format(data):
+    if unsupported := by_signature(BINARY, data):
         raise UnsupportedFormatError(f"{name}: {unsupported.message}")
     text = _to_utf8(data, name).rstrip(_END_OF_DOS_FILE)
     if b"\r" in text:

@@ -21,7 +21,7 @@ _UNPACK = "unpack it first"
 _AS_CSV = "save the table of A and b as CSV"
 _EXPORT = "export the model as MPS or CPLEX LP"
 # In both tables the first match wins, so a special case stands before the general one.
-_BINARY = [
+BINARY = [
     Unsupported(
         "an Excel workbook (xlsx)", ".xlsx .xlsm", rb"(?s)\APK\x03\x04.*xl/(?:work|_rels)", _AS_CSV
     ),
@@ -45,7 +45,8 @@ _BINARY = [
     Unsupported("a GAMS GDX file", ".gdx", None, _EXPORT),
     Unsupported("an AMPL .nl file", ".nl", rb"\A[bg]\d+ \d+ \d+ \d+\s+# problem", _EXPORT),
 ]
-_TEXT = [
+# These signatures are only guesses, for a text that has already failed to read.
+TEXT = [
     Unsupported("a Conic Benchmark Format (CBF) file", ".cbf", rb"\A(?:\s*+#.*+)*+\s*+VER\s+\d"),
     Unsupported("an AMPL .nl file", ".nl", rb"\A[bg]\d+(?: \d+)+\s*(?:#.*)?\n \d+ \d+", _EXPORT),
     Unsupported("an OSiL file", ".osil", rb"<osil\b", _EXPORT),
@@ -92,26 +93,16 @@ _TEXT = [
     Unsupported("a SIF file", ".sif"),
     Unsupported("a MATLAB script", ".m"),
 ]
-# Signatures are sought in this much of a file, which keeps the search quick.
+# Bytes at the start of a file in which signatures are sought.
 _HEAD = 1 << 16
-
-
-def binary_format(data: bytes) -> Unsupported | None:
-    """The format that the bytes of a file give away before they are decoded."""
-    return _by_signature(_BINARY, data)
-
-
-def text_format(text: bytes) -> Unsupported | None:
-    """The format that a text looks like. Ask only once it has failed to read: this is a guess."""
-    return _by_signature(_TEXT, text)
 
 
 def format_of_name(name: str) -> Unsupported | None:
     """The format that a file's extension stands for."""
-    known = (each for each in _BINARY + _TEXT if name.endswith(tuple(each.extensions.split())))
+    known = (each for each in BINARY + TEXT if name.endswith(tuple(each.extensions.split())))
     return next(known, None)
 
 
-def _by_signature(formats: list[Unsupported], data: bytes) -> Unsupported | None:
+def by_signature(formats: list[Unsupported], data: bytes) -> Unsupported | None:
     head = data[:_HEAD]
     return next((f for f in formats if f.signature and re.search(f.signature, head)), None)

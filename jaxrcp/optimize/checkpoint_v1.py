@@ -12,7 +12,7 @@ from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.core import Pytree
 from jaxrcp.solvers.loop import Solver
 
-# The dual solution's rounding, and RCP's guard on mixing.
+# Entries that version 1 lacks: the dual solution's rounding, and RCP's statistics of mixing.
 ADDED_SINCE_V1 = {"run.8.3", *(f"run.1.{field}" for field in range(3, 9))}
 
 
@@ -58,12 +58,13 @@ def digest_v1(tree: Any) -> str:
 
 
 def _fields_v1(node: Any) -> dict[str, Any]:
-    """A record's fields as they were then."""
+    """A record's fields as version 1 had them."""
     if not isinstance(node, SparseLMI):
         fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
         # RCP and annealing had no choice of walk.
         is_unchosen = isinstance(node, Solver) and fields.get("walk") == "auto"
         return fields | {"walk": None} if is_unchosen else fields
+    # A sparse LMI listed last the entries of its "heavy" variables, those with many nonzeros.
     counts = np.bincount(node.variable, minlength=node.dim)
     order = np.argsort(counts, kind="stable")
     pairs = 200.0 * counts[order] * np.cumsum(counts[order])

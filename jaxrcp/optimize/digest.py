@@ -50,7 +50,7 @@ def _definition(part: Body) -> list[Any]:
 
 
 def _digest(*items: Any) -> str:
-    """A hash of texts, and of the shapes and nonzeros of arrays. All else counts as nothing."""
+    """A hash of texts, and of arrays' shapes and nonzeros. `None` and functions hash as no text."""
     digest = hashlib.sha256()
     for item in items:
         if isinstance(item, str) or item is None or item is dataclasses.MISSING or callable(item):
@@ -67,7 +67,7 @@ def _digest(*items: Any) -> str:
 
 
 def functions_digest(objective: Objective, body: Body) -> str:
-    """Of the real numbers that the user's functions close over, in any order."""
+    """A hash of the real numbers that the user's functions close over, in any order."""
     functions = body.functions() + (
         objective.functions() if isinstance(objective, Nonlinear) else []
     )
@@ -81,7 +81,7 @@ def functions_digest(objective: Objective, body: Body) -> str:
 
 
 def _read_by(function: Any) -> list[np.ndarray]:
-    """The arrays and floats that plain Python reads. An integer may be a count of its calls."""
+    """The arrays and floats that a Python function reads. Not integers: they may count calls."""
     found: list[Any] = []
     while isinstance(function, functools.partial):
         found, function = [*found, *function.args, *function.keywords.values()], function.func

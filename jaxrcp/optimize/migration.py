@@ -47,7 +47,7 @@ def with_present_state(stored: Entries, fresh: Entries, search: Search) -> Entri
 
 
 def _as_ensemble(stored: Entries, fresh: Entries, search: Search) -> Entries:
-    """RCP or annealing on a body with a barrier, from the time when a covariance rounded them.
+    """RCP or annealing on a body with a barrier, which versions 1 and 2 rounded by a covariance.
 
     The new chains begin at the centre of the old ones, with their rounding and cut or temperature.
     """

@@ -10,15 +10,15 @@ from jaxrcp.core import as_count, require_memory
 from jaxrcp.linalg.packing import smat, svec
 from jaxrcp.problems.instance import Instance, generator
 
-# Candidates drawn at once for an extreme matrix, of which one in some thousands passes.
+# Random matrices drawn at once in the search for an extreme one. One in some thousands passes.
 _BATCH = 8192
 
 
 def doubly_nonnegative(m: int, seed: int = 0) -> Instance:
     """The paper's (18): minimise `<C, X>` over semidefinite `X >= 0` with `sum X <= 1`.
 
-    `X` is (m, m), so there are `m (m + 1) / 2` variables. `C`, which
-    `data` holds, has unit norm and independent normal entries.
+    `X` is (m, m), so there are `m (m + 1) / 2` variables. `C`, which `data` holds, has unit norm
+    and independent normal entries.
 
     >>> doubly_nonnegative(3).body.dim
     6

@@ -32,7 +32,7 @@ def independent_demands(n: int, probability: float = 0.95, seed: int = 0) -> Ins
     deviation = mean * rng.uniform(0.1, 0.3, n)
 
     def scores(log_price: float) -> np.ndarray:
-        """Where each `log Phi` gains as much for its cost as any other."""
+        """The standard scores at which each `log Phi` gains `exp(log_price)` per unit of cost."""
 
         def surplus(z: float, cost: float) -> float:
             return -z * z / 2 - scipy.special.log_ndtr(z) - np.log(cost) - log_price

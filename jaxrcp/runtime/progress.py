@@ -23,7 +23,7 @@ class ProgressBar:
 
     @classmethod
     def of_gap(cls, wanted: bool | None, tol: float) -> Self:
-        """It counts digits, and is full when the gap is `tol`. Unasked, it waits a second."""
+        """A bar of the gap's digits, full at `tol`. Unless asked for, it appears after a second."""
         digits, delay = max(1.0, -math.log10(tol)), 0 if wanted else 1
         return cls(wanted, desc="preparing", total=digits, bar_format=_GAP_FORMAT, delay=delay)
 
@@ -34,7 +34,7 @@ class ProgressBar:
             self.meter.reset()
 
     def expect(self, count: int) -> None:
-        """Revise the total, and so the time left, to so many more from now."""
+        """Revise the total, and so the time left, to `count` more from now."""
         if self.meter is not None:
             self.meter.total = self.meter.n + count
             self.meter.refresh()

@@ -54,7 +54,7 @@ class Stopwatch:
             self._began += time.perf_counter() - since
 
     def count_compilation(self, duration: float) -> None:
-        """Take in an event that has just ended. It absorbs the events that were nested in it."""
+        """Add a compilation that has just ended, without counting those nested in it twice."""
         end = self.seconds
         start = max(0.0, end - duration)
         while self._spans and self._spans[-1][1] > start:

@@ -2,26 +2,23 @@
 
 import math
 
-# Logarithms are inexact: a count that is whole in exact arithmetic must not be rounded past it.
+# The relative error of a count from logarithms. One that is whole must not be rounded up for it.
 _ROUND_OFF = 1e-12
 
 
 def require_counts(**counts: float) -> None:
-    """Raise `ValueError` unless each argument is a positive integer."""
     for name, value in counts.items():
         if not (1 <= value < math.inf and value == int(value)):
             raise ValueError(f"{name} must be a positive integer, not {value!r}")
 
 
 def require_positive(**values: float) -> None:
-    """Raise `ValueError` unless each argument is positive and finite."""
     for name, value in values.items():
         if not 0 < value < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {value!r}")
 
 
 def require_fractions(**fractions: float) -> None:
-    """Raise `ValueError` unless each argument is in (0, 1]."""
     for name, value in fractions.items():
         if not 0 < value <= 1:
             raise ValueError(f"{name} must be above 0 and at most 1, not {value!r}")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxrcp.theory.common import require_counts, require_fractions
 
-# The share of the range by which a value may lie outside it, since its ends come from a solver.
+# The fraction of the range by which a value may lie outside it, since its ends come from a solver.
 _RANGE_TOLERANCE = 1e-6
 
 

@@ -11,7 +11,7 @@ _BITS = 32
 
 
 class ExchangeWalk(Pytree):
-    """A walk on the density `exp(-beta c.x)`, which stands only on the corners of the set.
+    """A walk on the density `exp(-beta c.x)`, restricted to the corners of the set.
 
     A chain drops `misses` scenarios, and its corner is the least stock that meets all the others.
     The set is the union of the orthants above such corners, and the mass of each orthant is in
@@ -49,7 +49,7 @@ class ExchangeWalk(Pytree):
         return cls(c, beta, misses.astype(jnp.int32), order.T, levels.T, ranks.T, accelerated)
 
     def run(self, key: Array, x: Array, steps: Array | int) -> tuple[Array, Array]:
-        """The corner after so many moves from one below the stock `x`, and the cheapest met."""
+        """Make `steps` moves from a corner below the stock `x`: the last and cheapest corners."""
 
         def move(turn: Array, chain: tuple) -> tuple:
             dropped, kept, last, _, best = chain

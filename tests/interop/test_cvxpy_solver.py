@@ -115,7 +115,7 @@ def test_duals_that_do_not_exist_are_withheld():
 def test_a_large_cone_stays_sparse():
     x = cp.Variable(300)
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.diag(x) >> np.ones((300, 300))])
-    body = Program.from_data(problem.get_problem_data(JaxRCP())[0]).body()
+    body = Program.from_data(problem.get_problem_data(JaxRCP())[0]).split()[0]
     assert sum(np.size(leaf) for leaf in jax.tree.leaves(body)) < 10 * 300**2
 
 

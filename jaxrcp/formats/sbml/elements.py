@@ -1,9 +1,10 @@
-"""One pass over an SBML file, which places each element or names it."""
+"""One pass over an SBML file, which hands each element to the model or records it as skipped."""
 
 import re
 import xml.parsers.expat
-from typing import NoReturn, Protocol
+from typing import NoReturn
 
+from jaxrcp.formats.sbml.fbc import FluxModel
 from jaxrcp.formats.source import Source
 
 # The elements that a flux model may have within each other, without their prefixes.
@@ -50,25 +51,16 @@ _UNSUPPORTED = {
 }
 # cobra decodes __7__ in an id as a character code, and GLPK aborts on control characters.
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]|__0*(?:[12]?\d|3[01]|127)__")
-# libsbml recurses into each element. Real models are about ten deep.
+# The deepest nesting of elements, into which libsbml recurses. Real models are about ten deep.
 _DEEPEST = 200
 # Attributes that libsbml would pass on as a default if they are not numbers.
 _NUMERIC = {"speciesReference": "stoichiometry", "fluxObjective": "coefficient"}
-# What stands in the path for a description, and for an element with no use, and all within them.
+# The path's entry for a description, and for all elements within it.
 _DESCRIBED = "<described>"
+# Its entry for an element that is not used, and for all within it.
 _SKIPPED = "<skipped>"
-# All of a formula's elements have this in the path.
+# Its entry for each element of a formula.
 _FORMULA = "math"
-
-
-class Visitor(Protocol):
-    """Receives the elements that have their place, in the file's order."""
-
-    def element(self, line: int, parent: str, tag: str, given: dict[str, str]) -> bool:
-        """Take an element and its attributes, and say whether it has a use."""
-
-    def formula(self, piece: str) -> None:
-        """Take a piece of the last element's MathML: an opening tag with its type, or text."""
 
 
 class ElementPass:
@@ -79,10 +71,10 @@ class ElementPass:
         skipped: The first line of each kind of element that could be data, but has no use.
     """
 
-    def __init__(self, source: Source, visitor: Visitor) -> None:
+    def __init__(self, source: Source, model: FluxModel) -> None:
         self.count = 0
         self.skipped: dict[str, int] = {}
-        self._source, self._visitor, self._path = source, visitor, [""]
+        self._source, self._model, self._path = source, model, [""]
         self._parser = parser = xml.parsers.expat.ParserCreate("utf-8")
         parser.StartElementHandler = self._start
         parser.EndElementHandler = lambda _: self._path.pop()
@@ -111,7 +103,7 @@ class ElementPass:
         elif tag in _UNSUPPORTED:
             self._refuse(f"{_UNSUPPORTED[tag]} (<{name}>) is not supported")
         elif parent == _FORMULA:
-            self._visitor.formula(f"<{tag} {attributes.get('type', '')}>")
+            self._model.formula.append(f"<{tag} {attributes.get('type', '')}>")
             place = parent
         elif parent == _SKIPPED:
             place = parent
@@ -136,11 +128,11 @@ class ElementPass:
                 self._refuse(f"the {_NUMERIC[tag]} must be a number, found {value!r:.40}")
         if parent in ("listOfReactants", "listOfProducts") and given.get("denominator", "1") != "1":
             self._refuse("a stoichiometry with a denominator is not supported")
-        return self._visitor.element(line, parent, tag, given)
+        return self._model.element(line, parent, tag, given)
 
     def _text(self, text: str) -> None:
         if self._path[-1] == _FORMULA:
-            self._visitor.formula(text)
+            self._model.formula.append(text)
 
 
 def _local(name: str) -> str:

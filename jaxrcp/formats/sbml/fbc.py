@@ -16,7 +16,7 @@ _FBC = re.compile(r"http://www\.sbml\.org/sbml/level3/version[12]/fbc/version(\d
 # How cobra writes a character that an SBML id cannot hold.
 _ESCAPE = re.compile(r"__(\d+)__")
 _NUMBER = re.compile(r"[-+]?(INF|(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)", re.ASCII)
-# The MathML of one number, as `Visitor.formula` receives it and without white space.
+# The MathML of one number, as `FluxModel.formula` holds it and without white space.
 _CONSTANT = re.compile(
     r"<cn(?:real|double|integer)?>(?P<plain>[^<]+)"
     r"|<cne-notation>(?P<mantissa>[^<]+)<sep>(?P<exponent>[^<]+)"
@@ -58,7 +58,8 @@ class FluxModel:
         self.reactions: list[_Reaction] = []
         self._parameters: dict[str, str] = {}
         self._assignments: dict[str, _Assignment] = {}
-        self._formula: list[str] = []
+        # The last element's MathML, piece by piece: an opening tag with its type, or text.
+        self.formula: list[str] = []
         self._constraints: list[_UserConstraint] = []
         self._active: str | None = None
         self._is_active = False
@@ -66,6 +67,7 @@ class FluxModel:
         self._costs: dict[str, str] = {}
 
     def element(self, line: int, parent: str, tag: str, given: dict[str, str]) -> bool:
+        """Take an element and its attributes, and say whether it is used."""
         get = collections.defaultdict(str, given).__getitem__
         match tag:
             case "sbml":
@@ -82,12 +84,12 @@ class FluxModel:
                 if get("constant") == "true":
                     self._parameters[get("id")] = get("value")
             case "initialAssignment" | "assignmentRule" | "rateRule":
-                self._formula, symbol = [], get("symbol") or get("variable")
+                self.formula, symbol = [], get("symbol") or get("variable")
                 if symbol in self._assignments:
                     raise self.source.error(
                         line, f"this <{tag}> sets {quote(symbol)} a second time"
                     )
-                self._assignments[symbol] = _Assignment(line, tag, self._formula)
+                self._assignments[symbol] = _Assignment(line, tag, self.formula)
             case "reaction":
                 bounds = get("lowerFluxBound"), get("upperFluxBound")
                 self.reactions.append(_Reaction(get("id"), bounds, []))
@@ -96,7 +98,7 @@ class FluxModel:
                 self.reactions[-1].terms.append(term)
             case "kineticLaw":
                 # Without FBC, this is where the bounds and the objective are kept.
-                self._formula = []
+                self.formula = []
                 return not self.fbc_version
             case "fluxBound":
                 return self.fbc_version == 1
@@ -122,14 +124,9 @@ class FluxModel:
                 self._constraints[-1].terms.append((get("variable"), get("coefficient")))
         return True
 
-    def formula(self, piece: str) -> None:
-        self._formula.append(piece)
-
     def _require_linear(self, line: int, what: str, given: dict[str, str]) -> None:
-        if given.get("variableType", "linear") != "linear" or given.keys() & {
-            "reaction2",
-            "variable2",
-        }:
+        is_product = "reaction2" in given or "variable2" in given
+        if is_product or given.get("variableType", "linear") != "linear":
             raise self.source.error(line, f"a quadratic {what} is not supported")
 
     def standard(self) -> tuple[dict[str, Any], bool, list[FluxConstraint]] | None:

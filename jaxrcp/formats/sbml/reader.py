@@ -17,20 +17,19 @@ from jaxrcp.formats.sbml.fbc import FluxModel
 from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, listed
 
-# The text is UTF-8 by now, whatever this says.
+# The XML declaration is removed: the text is UTF-8 by then, whatever encoding it names.
 _DECLARATION = re.compile(rb"\A\s*<\?xml[^>]*>")
 # Peak bytes for each word, tag or attribute, in the parser and in the model.
 _BYTES_PER_WORD = 120
 # Further bytes that libsbml takes for each element of any kind.
 _COBRA_BYTES_PER_ELEMENT = 2_000
-# And that it, cobra and cobra's solver take for each species or reaction.
+# Further bytes that libsbml, cobra and cobra's solver take for each species or reaction.
 _COBRA_BYTES_PER_PART = 25_000
-# A warning quotes so many different kinds of note from cobra.
+# The most kinds of note from cobra that a warning quotes.
 _MOST_NOTES = 8
 
 
 def read_sbml(source: Source) -> Problem:
-    """Parse an SBML model."""
     require_room_to_parse(source, _BYTES_PER_WORD, marks=b"<=")
     text = _DECLARATION.sub(lambda match: b"\n" * match[0].count(b"\n"), source.text)
     model = FluxModel(source)

@@ -6,7 +6,7 @@ from jaxrcp.formats.numbers import Numbers
 from jaxrcp.formats.sdpa.entries import Entries
 from jaxrcp.formats.source import Source
 
-# Relative to a matrix's largest entry: what printing a product such as A'A can leave.
+# The asymmetry allowed, relative to a block's largest entry: a printed A'A may have that much.
 _ASYMMETRY = 1e-10
 # Further peak bytes for each number, since here each gets indices of its own.
 _BYTES_PER_NUMBER = 96

@@ -25,7 +25,6 @@ _BYTES_PER_WORD = 48
 
 
 def read_sdpa(source: Source) -> Problem:
-    """Parse a sparse or dense SDPA file."""
     require_room_to_parse(source, _BYTES_PER_WORD, marks=b"{}\n")
     _refuse_extensions(source)
     # Separate steps, so that each one's large arrays are freed before the next.

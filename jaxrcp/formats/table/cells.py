@@ -24,7 +24,7 @@ _VALUE = re.compile(
     r"|zero|one|two|three|four|five|six|seven|eight|nine|ten",
     re.IGNORECASE | re.DOTALL,
 )
-# The cells whose kinds and values are remembered. Most large tables repeat a few, such as 0.
+# Distinct cells whose kinds and values are cached. Most large tables repeat a few, such as 0.
 _REMEMBERED = 1 << 10
 
 

@@ -9,9 +9,9 @@ from jaxrcp.formats.table.cells import EMPTY, FAULT, NUMBER, SYMBOL, TEXT, VALUE
 from jaxrcp.formats.table.layout import Layout
 from jaxrcp.formats.table.words import plain
 
-# With so many rows, a column 1, 2, 3, ... is more likely their numbers than coefficients.
+# The fewest rows for which a column 1, 2, 3, ... is more likely their numbers than coefficients.
 _LONG_COUNT = 5
-# Whole numbers with so many digits, under a heading such as `id`, are beyond doubt no coefficients.
+# The fewest digits for which whole numbers under a heading such as `id` are skipped silently.
 _ID_DIGITS = 3
 # A heading such as `x` or `a12` is a variable's, whatever stands under it.
 _VARIABLE = re.compile(r"[a-z]\d*")
@@ -34,11 +34,7 @@ class Columns(NamedTuple):
     is_bound_first: bool
 
 
-def find_columns(layout: Layout) -> Columns:
-    return _Sorter(layout).columns()
-
-
-class _Sorter:
+class ColumnFinder:
     """Takes out the relations and the labels, and then finds the bound among the numbers."""
 
     def __init__(self, layout: Layout) -> None:
@@ -110,7 +106,7 @@ class _Sorter:
         if kinds == {NUMBER}:
             if head in words.REMARK_HEADS:
                 return False
-            # TableRow numbers stand at an edge, perhaps beside pandas's own.
+            # Row numbers stand at an edge, perhaps beside pandas's own.
             is_outer = j in self.used[:2] or j == self.used[-1]
             return not (is_label and is_outer and self._numbers_the_rows(j))
         if is_label or head in words.TEXT_HEADS:

@@ -11,7 +11,7 @@ from jaxrcp.formats.table.cells import FAULT, NUMBER, TEXT, VALUE, WORD, cell_va
 from jaxrcp.formats.table.rows import TableRow, filled, rows
 from jaxrcp.formats.table.words import LABEL_HEADS, names_the_bound, plain
 
-# A header is sought among so many rows above the numbers.
+# Rows above the first numbers in which a header is sought.
 _HEADER_ROWS = 20
 # A header of numbers counts from 0, from 1 or from a year.
 _FIRST_OF_A_SERIES = re.compile(r"[01]|(?:19|20)\d\d")
@@ -148,7 +148,7 @@ def _is_header_of_numbers(source: Source, row: TableRow, below: Iterator[TableRo
 
 
 def _could_be_constraint(row: TableRow, numbers: int) -> bool:
-    """Whether a title, header, note or comment states an inequality, or has so many values."""
+    """Whether a title, header, note or comment states an inequality, or has `numbers` values."""
     if row.is_comment:
         # A label may begin with "# " too. A row that is commented out has one number fewer.
         return row.kinds.count(NUMBER) >= numbers

@@ -11,14 +11,14 @@ from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, quote
 from jaxrcp.formats.table.cells import NUMBER, cell_value, decimal_mark, kind_of, relation_of
-from jaxrcp.formats.table.columns import Columns, find_columns
+from jaxrcp.formats.table.columns import ColumnFinder, Columns
 from jaxrcp.formats.table.layout import Layout, find_layout, no_table
 from jaxrcp.formats.table.rows import HEAD, TableRow, find_separator, rows
 from jaxrcp.formats.table.words import AT_MOST, Sides
 
 # Peak bytes for each word. Only the numbers and one column's labels are kept.
 _BYTES_PER_WORD = 8
-# A text is known as a table by so many rows.
+# Rows at the start of a text by which it is recognised as a table.
 _TELLING_ROWS = 8
 
 
@@ -38,7 +38,7 @@ def read_table(source: Source) -> Problem:
         raise no_table(source)
     layout = find_layout(source, separator)
     require_room(source, None, min(each.count(NUMBER) for each in layout.patterns) - 1, 0)
-    columns = find_columns(layout)
+    columns = ColumnFinder(layout).columns()
     A, lower, upper = _constraints(layout, columns)
     free = np.full(A.shape[1], math.inf)
     names = tuple(map(layout.head, columns.variables))

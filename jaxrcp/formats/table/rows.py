@@ -12,7 +12,7 @@ from jaxrcp.formats.table.cells import EMPTY, NUMBER, kind_of
 # A comma may also be a decimal mark, and a space may group digits, so those two come last.
 _SEPARATORS = "\t;|, "
 _DECLARED = re.compile(r'\A\s*"?sep=(.)"?[^\w\n]*$', re.IGNORECASE | re.MULTILINE)
-# The separator is judged by so many bytes.
+# Bytes at the start of a file by which its separator is judged.
 HEAD = 1 << 20
 # A row of more bytes than this is checked against the memory limit before it is split.
 _LONG_ROW = 1 << 12

@@ -11,7 +11,7 @@ class SecondOrder:
     """`|s[1:]| <= s[0]`."""
 
     def margin(self, s: np.ndarray) -> float:
-        """The least eigenvalue: not negative just in the cone."""
+        """The least eigenvalue: nonnegative exactly when `s` is in the cone."""
         return float(s[0] - np.linalg.norm(s[1:]))
 
 
@@ -19,16 +19,7 @@ class Semidefinite:
     """Symmetric matrices with no negative eigenvalue."""
 
     def margin(self, s: np.ndarray) -> float:
-        return float(np.linalg.eigvalsh(_square(s))[0])
+        return float(np.linalg.eigvalsh(s.reshape(math.isqrt(len(s)), -1))[0])
 
 
 Cone = SecondOrder | Semidefinite | Nonsymmetric
-
-
-def transposition(m: int) -> np.ndarray:
-    """The order of a flattened matrix's entries in its transpose."""
-    return np.arange(m * m).reshape(m, m).T.ravel()
-
-
-def _square(s: np.ndarray) -> np.ndarray:
-    return s.reshape(math.isqrt(len(s)), -1)

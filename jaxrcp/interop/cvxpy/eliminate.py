@@ -12,7 +12,7 @@ _ROUND_OFF = 1e-14
 
 
 def project(program: Program, kept: np.ndarray) -> Program | None:
-    """The set's shadow on the columns `kept`, in their order; `None` if the others must stay."""
+    """The set's projection on the columns `kept`, in their order; `None` if others must stay."""
     left = sorted(set(range(program.A.shape[1])) - set(kept.tolist()))
     while left:
         stuck = []
@@ -27,7 +27,7 @@ def project(program: Program, kept: np.ndarray) -> Program | None:
 
 
 def _without(program: Program, column: int) -> Program | None:
-    """The same shadow with zeros in this column, if one row can settle the variable.
+    """The same projection with zeros in this column, if one row determines its variable.
 
     An equality can. So can an inequality if it alone limits a move that eases every other
     constraint, as `t <= 1` does beside `|x| <= t`: nothing is lost by making it tight.
@@ -52,7 +52,7 @@ def _substituted(program: Program, rates: np.ndarray, row: int) -> Program:
     """Gaussian elimination by `row`, which then reads 0 = 0 or 0 <= 0."""
     multiples = rates / rates[row]
     A = program.A - scipy.sparse.csr_array(multiples[:, None]) @ program.A[[row]]
-    # Round-off would leave crumbs where entries cancel, and later pivots could fall on them.
+    # Round-off leaves tiny numbers where entries cancel, and later pivots could fall on them.
     A = A.multiply(abs(A) > _ROUND_OFF * abs(program.A)).tocsr()
     A.eliminate_zeros()
     return dataclasses.replace(program, A=A, b=program.b - multiples * program.b[row])

@@ -3,7 +3,7 @@
 Fix an `e` inside the cone. Each `d` of the dual cone has `-d.s / d.e <= 0` for all `s` of the
 cone, and the greatest of those values is the least `t` with `s + t e` in it. That is convex, and
 finite everywhere. Dinkelbach's method approaches it from below: the normal at `s + t e` gives the
-next `t`. Its first turn already has the right sign, and every turn gives a valid cut.
+next `t`. The first iterate already has the right sign, and each gives a valid cut.
 """
 
 import dataclasses
@@ -15,7 +15,8 @@ import numpy as np
 from jaxrcp.core import Array, dot
 from jaxrcp.runtime import in_float64
 
-_TURNS = 2
+# Iterations of Dinkelbach's method.
+_ITERATIONS = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,12 +26,12 @@ class Nonsymmetric:
     exponent: float | None = None
 
     def margin(self, s: np.ndarray) -> float:
-        """Not negative just in the cone."""
+        """Nonnegative exactly when `s` is in the cone."""
         return -float(in_float64(_violations, s[:, None], self.exponent)[0])
 
 
 def violations(A: Array, b: Array, exponents: Array | None, x: Array) -> Array:
-    """One for each cone of a kind, whose slack is three rows of `b - A x`."""
+    """The violation of each cone, whose slack is three consecutive rows of `b - A x`."""
     return _violations((b - dot(A, x)).reshape(-1, 3).T, exponents)
 
 
@@ -43,7 +44,7 @@ def _violations(s: Array, exponents: Array | None) -> Array:
     best = (jnp.arange(3)[:, None] == lowest).astype(s.dtype)
     floor = -jnp.minimum(still[first], still[second])
     t = jnp.where(floor < 0, 0, 2 * floor + jnp.finfo(s.dtype).tiny ** 0.5)
-    for _ in range(_TURNS):
+    for _ in range(_ITERATIONS):
         ray = _normal(still + t * e, exponents)
         ray /= jnp.sum(ray * e, 0)
         # A ray from outside the domain is NaN, and loses.

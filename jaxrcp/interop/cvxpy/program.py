@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron, SublevelSet
 from jaxrcp.bodies.cone import Cones
 from jaxrcp.core import require_memory
-from jaxrcp.interop.cvxpy.cones import Cone, SecondOrder, Semidefinite, transposition
+from jaxrcp.interop.cvxpy.cones import Cone, SecondOrder, Semidefinite
 from jaxrcp.interop.cvxpy.nonsymmetric import Nonsymmetric, violations
 
 
@@ -44,17 +44,20 @@ class Program:
         sizes += [(Nonsymmetric(), 3)] * dims.exp
         sizes += [(Nonsymmetric(float(exponent)), 3) for exponent in dims.p3d]
         linear = start = dims.zero + dims.nonneg
-        cones, mirror = [], np.arange(len(b))
-        for cone, size in sizes:
-            cones.append((cone, rows := slice(start, start + size)))
-            if isinstance(cone, Semidefinite):
-                mirror[rows] = start + transposition(math.isqrt(size))
-            start += size
+        cones = tuple((cone, slice(start, start := start + size)) for cone, size in sizes)
+        stated = cls(A, b, dims.zero, linear, cones)
         # To CVXPY, `X >> 0` constrains only the symmetric part of X.
-        return cls((A + A[mirror]) / 2, (b + b[mirror]) / 2, dims.zero, linear, tuple(cones))
+        mirror = stated.mirror
+        return dataclasses.replace(stated, A=(A + A[mirror]) / 2, b=(b + b[mirror]) / 2)
 
-    def body(self) -> Body:
-        return self.split()[0]
+    @property
+    def mirror(self) -> np.ndarray:
+        """For each row, that of the transposed matrix entry; or itself, outside the LMIs."""
+        mirror = np.arange(len(self.b))
+        for cone, rows in self.cones:
+            if isinstance(cone, Semidefinite):
+                mirror[rows] = mirror[rows].reshape(math.isqrt(len(self.b[rows])), -1).T.ravel()
+        return mirror
 
     def split(self) -> tuple[Body, list[np.ndarray]]:
         """The set, and the rows of each of its operands. Cones become dense, but LMIs do not."""

@@ -41,8 +41,8 @@ class Region:
         variables = _variables(constraints)
         program, self._entries, firsts = _conic_form(constraints, variables)
         if program is None:
-            raise ValueError(_distortion(constraints))
-        self.body = program.body()
+            raise ValueError(_refusal(constraints))
+        self.body = program.split()[0]
         names = [
             _name(v, index) + suffix
             for v in variables
@@ -96,7 +96,7 @@ def _parts(variable: cvxpy.Variable) -> dict[str, cvxpy.Expression]:
 def _conic_form(
     constraints: list[cvxpy.Constraint], variables: list[cvxpy.Variable]
 ) -> tuple[Program | None, scipy.sparse.csr_array, np.ndarray]:
-    """The set in coordinates, the map from those to the variables' entries, and each one's first.
+    """The set; the map from its coordinates to the variables' entries; each one's first entry.
 
     How CVXPY stores a variable depends on its attributes and on the version. Setting a new, plain
     variable equal to all the entries makes it write that out as rows.
@@ -129,7 +129,7 @@ def _name(variable: cvxpy.Variable, index: tuple[int, ...]) -> str:
     return f"{variable.name()}[{','.join(map(str, index))}]" if index else variable.name()
 
 
-def _distortion(constraints: list[cvxpy.Constraint]) -> str:
+def _refusal(constraints: list[cvxpy.Constraint]) -> str:
     culprits = (
         f"constraints[{index}], {constraint},"
         for index, constraint in enumerate(constraints)

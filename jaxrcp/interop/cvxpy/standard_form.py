@@ -6,15 +6,14 @@ multipliers of the few other rows are left as unknowns.
 """
 
 import dataclasses
-import math
 
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.interop.cvxpy.cones import Semidefinite, transposition
+from jaxrcp.interop.cvxpy.cones import Semidefinite
 from jaxrcp.interop.cvxpy.program import Program
 
-# With fewer variables the model is as quickly solved as it stands.
+# The fewest variables for going through the dual. A smaller model is as quickly solved directly.
 _FEWEST_VARIABLES = 100
 
 
@@ -49,15 +48,11 @@ class Dualized:
 
 
 def dualized(primal: Program, c: np.ndarray) -> Dualized | None:
-    """The dual, if it has under half as many unknowns as the model has freedoms."""
+    """The dual, if it has under half as many unknowns as the model has degrees of freedom."""
     count, n = primal.A.shape
-    mirror, is_entry = np.arange(count), np.zeros(count, bool)
+    mirror, is_entry = primal.mirror, np.zeros(count, bool)
     for cone, rows in primal.cones:
-        if isinstance(cone, Semidefinite):
-            mirror[rows], is_entry[rows] = (
-                rows.start + transposition(math.isqrt(rows.stop - rows.start)),
-                True,
-            )
+        is_entry[rows] = isinstance(cone, Semidefinite)
     is_first = mirror >= np.arange(count)
     entries = primal.A[entry_rows := np.flatnonzero(is_entry & is_first)].tocsc()
     entries.eliminate_zeros()

@@ -9,10 +9,13 @@ import numpy as np
 from jaxrcp.interop.plot import style
 from jaxrcp.sampling.samples import Samples
 
-# Coordinates shown by default: what fits a screen.
-_TRACES, _MARGINALS, _COLUMNS = 6, 12, 4
-# More chains than colours, or draws than pixels, would hide what a trace is meant to show.
-_CHAIN_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PINK)
+# Coordinates that `traces` shows by default.
+_TRACES = 6
+# Coordinates that `marginals` shows by default.
+_MARGINALS = 12
+# The most panels in a row of marginals.
+_COLUMNS = 4
+# The most draws in a trace: about one for each pixel.
 _MOST_DRAWS = 1000
 _BINS = 40
 _BARS: dict[str, Any] = {"fill": True, "color": style.BLUE, "alpha": 0.55}
@@ -30,7 +33,7 @@ def traces(samples: Samples, coordinates: Sequence[int | str] | None = None) -> 
     axes = style.panels(len(chosen), 2, (4, 1.6), sharex="col", sharey="row", width_ratios=(6, 1))
     draws = np.arange(0, samples.x.shape[1], math.ceil(samples.x.shape[1] / _MOST_DRAWS))
     for (ax, side), index in zip(axes, chosen, strict=True):
-        for chain, colour in zip(samples.x, _CHAIN_COLOURS, strict=False):
+        for chain, colour in zip(samples.x, style.COLOURS[:4], strict=False):
             ax.plot(draws, chain[draws, index], color=colour, lw=0.5, alpha=0.7)
         name = style.label(samples.names, index)
         checks = f"ESS {samples.ess[index]:,.0f}, R-hat {samples.rhat[index]:.3f}"

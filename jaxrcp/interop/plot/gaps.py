@@ -12,9 +12,9 @@ from jaxrcp.interop.plot import style
 from jaxrcp.solvers.loop import Result
 from jaxrcp.theory import centroid_rate
 
-# Beyond so many iterations, a marker for each would blur into a band.
+# The most iterations that get a marker each. More would blur into a band.
 _MOST_MARKERS = 60
-# If one run costs this many times another, the horizontal axis is logarithmic, to show both.
+# The ratio of two runs' costs above which the horizontal axis is logarithmic, to show both.
 _WIDE_RANGE = 10
 # The label of the horizontal axis, for each value of `against`.
 _AXES = {"iterations": "iteration", "seconds": "seconds", "oracle_calls": "oracle calls"}

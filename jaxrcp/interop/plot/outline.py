@@ -14,16 +14,17 @@ from jaxrcp.runtime import in_float64
 from jaxrcp.sampling.samples import Samples
 from jaxrcp.solvers.loop import Result
 
-# With so many chords, a corner is blunted by less than a pixel.
+# Chords that trace an outline: enough to blunt a corner by less than a pixel.
 _CHORDS = 1024
-# Each pass centres and spreads the chords by the last outline, which mends thin bodies.
+# Passes over the outline. Each centres and spreads the chords by the last, as thin bodies need.
 _PASSES = 4
-# An unbounded body is shown to this many times its usual finite chord, and drawn twice as far so
-# that it runs off the edges.
+# How far an unbounded body is shown, in usual finite chords. It is drawn twice as far, so that it
+# runs off the edges.
 _HORIZON = 3.0
 _MOST_DRAWS = 2000
+# The blank border of the picture, as a fraction of the body's extent.
 _MARGIN = 0.05
-# Cuts nearer each other than this share of the body's height cannot be told apart.
+# The least distance between two drawn cuts, as a fraction of the body's height.
 _FINEST_CUT = 1e-2
 
 

@@ -9,14 +9,15 @@ import numpy as np
 from jaxrcp.core.extras import optional_import
 
 # From the palette of Okabe and Ito, whose colours stay apart in colour blindness.
-BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+BLUE, ORANGE = COLOURS[:2]
 GREY, INK, WASH = "#8a8f98", "#22303c", "#eaf2f8"
-# For runs that are compared, in this order. The last three are from the same palette.
-COLOURS = (BLUE, ORANGE, GREEN, PINK, "#e69f00", "#56b4e9", "#000000")
 # Passed with every name, which may hold `$`, `_` or a backslash.
 VERBATIM = {"parse_math": False, "usetex": False}
-# Characters of a name that fit over a panel, and the lines that it may take.
-_NAME_WIDTH, _NAME_LINES = 26, 2
+# Characters of a name that fit on a line over a panel.
+_NAME_WIDTH = 26
+# The most lines of a name.
+_NAME_LINES = 2
 
 
 def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -> np.ndarray:

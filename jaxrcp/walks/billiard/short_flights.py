@@ -13,11 +13,11 @@ from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Scalar, dot
 from jaxrcp.walks.base import Chain
 
-# The share of the way to the wall that is flown. The rest keeps the slack well conditioned.
+# The fraction of the way to the wall that is flown. The rest keeps the slack well conditioned.
 _STRIDE = 0.95
-# A flight ends before the force has changed the velocity by this share of its usual length.
+# The most that the force may change the velocity in a flight, as a fraction of its usual length.
 _MOST_TURN = 0.25
-# The time over which a velocity should forget itself by a factor of e, in a rounded body.
+# The velocity's correlation time: the time of flight, in a rounded body, over which it falls by e.
 MEMORY = 1.5
 
 
