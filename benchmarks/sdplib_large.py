@@ -3,7 +3,7 @@
 Every run has a process of its own. "seconds" is a first call, with compilation, and "again" is a
 second of `InteriorPoint`. CSDP (Debian's `coinor-csdp` with `libopenblas0`) gets the better of one
 and two threads.
-With --release, an earlier jaxrcp runs `Centroid` on the problems that it is known to finish.
+With --release, another checkout of jaxrcp solves each problem too, with its default method.
 """
 
 import importlib.util
@@ -19,8 +19,6 @@ from optima import compare
 import jaxrcp as rcp
 
 TIME_LIMIT = 600
-# What commit c636ecc solves in a minute or two.
-FINISHED_BY_RELEASE = ("theta3", "control6", "mcp500-1", "gpp250-1", "maxG11")
 # HiGHS's optimum for the model that comes with cobra, as a minimisation.
 SALMONELLA_GROWTH = -0.48845459
 
@@ -85,8 +83,8 @@ if __name__ == "__main__":
                 row = harness.isolated(ours, path, answer, method, True)
                 table.add(problem=name, asked=method, **row)
                 done |= {row["method"]}
-        if args.release and name in FINISHED_BY_RELEASE:
-            row = harness.isolated(ours, path, answer, "centroid", library=args.release)
+        if args.release:
+            row = harness.isolated(ours, path, answer, "auto", True, library=args.release)
             table.add(problem=name, asked="the release", **row)
         for method in args.peers:
             try:

@@ -67,9 +67,9 @@ def _solving(add: Callable[..., Any]) -> None:
     add("--tol", type=_positive, default=1e-7, help="the relative gap to reach (%(default)s)")
     add("--method", choices=("auto", *METHODS), default="auto", help="(%(default)s)")
     add("--time-limit", type=_seconds, metavar="SECONDS", help="then report the best point")
-    add("--max-iterations", type=_whole, metavar="N", help="a limit on cuts or phases")
+    add("--max-iterations", type=_whole, metavar="N", help="a limit on the method's iterations")
     add("--checkpoint", type=Path, metavar="PATH", help="save the run here, or resume it from here")
-    add("--plot", type=Path, metavar="PICTURE", help="draw the gap by cut: .png, .svg or .pdf")
+    add("--plot", type=Path, metavar="PICTURE", help="draw the gap: .png, .svg or .pdf")
 
 
 def _sampling(add: Callable[..., Any]) -> None:
