@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier.hessian import Barrier
-from jaxrcp.barrier.jordan import Whitener, identity, product, sandwich
 from jaxrcp.barrier.newton import line_minimum
-from jaxrcp.bodies import Intersection
+from jaxrcp.bodies import Conic, Intersection, conic_parts
+from jaxrcp.bodies.base.algebra import SymmetricCone
 from jaxrcp.bodies.lmi.hermitian import hermitian_part
-from jaxrcp.core import Array, Pytree, dot, select
+from jaxrcp.core import Array, Pytree, dot, select, static
 
 Slacks = tuple[Array, ...]
 
@@ -68,7 +68,7 @@ class Optimum(Pytree):
     x: Array
     z: Slacks
     mu: Array
-    whiteners: tuple[Whitener, ...]
+    whiteners: Slacks
     rounding: Array
     D: Slacks
     is_found: Array
@@ -76,13 +76,18 @@ class Optimum(Pytree):
     is_vertex: Array
     is_smooth: Array
     is_ambiguous: Slacks
+    cones: tuple[SymmetricCone, ...] = static()
+
+    def each(self, function: Callable[..., Array], *slacks: Slacks) -> Slacks:
+        """`function(cone, *slacks)` for each part."""
+        return tuple(map(function, self.cones, *slacks))
 
     def whitened(self, slacks: Slacks) -> Slacks:
-        return tuple(each(slack) for each, slack in zip(self.whiteners, slacks, strict=True))
+        return self.each(lambda cone, w, s: cone.whiten(w, s), self.whiteners, slacks)
 
     def as_dual(self, whitened: Slacks) -> Slacks:
         """The transpose of `whitened`."""
-        return tuple(each.transposed(w) for each, w in zip(self.whiteners, whitened, strict=True))
+        return self.each(lambda cone, w, s: cone.as_dual(w, s), self.whiteners, whitened)
 
     def rate(self, body: Intersection, v: Array) -> Slacks:
         """The whitened rate along a rounded direction."""
@@ -111,7 +116,7 @@ class Optimum(Pytree):
             v += self.adjoint(body, rest) - force
             rest = _map(jnp.subtract, shift, self.rate(body, v))
         # That holds at `mu`. The same equations, differentiated by log(mu), lead on to zero.
-        turned = _map(lambda d, r: 2 * product(d, r), self.D, rest)
+        turned = self.each(lambda cone, d, r: 2 * cone.product(d, r), self.D, rest)
         drift = self.solve(body, self.adjoint(body, _map(jnp.subtract, rest, turned)))
         dz = _map(lambda t, r: -self.mu * (t + r), turned, self.rate(body, drift))
         return v - drift, self.as_dual(dz)
@@ -123,7 +128,7 @@ class Optimum(Pytree):
         """
 
         def turn(v: Array, _: None) -> tuple[Array, Array]:
-            rest = _map(lambda d, r: r - product(d, r), self.D, self.rate(body, v))
+            rest = self.each(lambda cone, d, r: r - cone.product(d, r), self.D, self.rate(body, v))
             return (image := 2 * self.adjoint(body, rest)), image
 
         return jax.lax.scan(turn, v, length=turns)[1]
@@ -148,17 +153,16 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
     """The optimum near a solver's `x`, which came from the interior point `x0`."""
     errors = _ERRORS[x.dtype]
     centre = _last_central_point(c, body, x, x0, is_solved)
-    slacks, false = body.slack(centre.x), jnp.bool_(False)
-    whiteners = tuple(map(Whitener.at, slacks))
-    at = Optimum(
-        x, slacks, centre.mu, whiteners, centre.rounding, slacks, false, false, false, false, slacks
-    )
+    cones, slacks = tuple(part.algebra for part in conic_parts(body)), body.slack(centre.x)
+    whiteners = tuple(cone.whitener(slack) for cone, slack in zip(cones, slacks, strict=True))
+    unknown = (jnp.bool_(False),) * 4
+    at = Optimum(x, slacks, centre.mu, whiteners, centre.rounding, slacks, *unknown, slacks, cones)
     rng = np.random.default_rng(0)
 
     tangent = at.solve(body, -dot(c, at.rounding) / at.mu)
     D, step = at.rate(body, tangent), dot(at.rounding, tangent)
     z = _map(lambda dual: at.mu * dual, at.as_dual(D))
-    z_step = at.as_dual(_map(lambda d: at.mu * (identity(d) - d), D))
+    z_step = at.as_dual(at.each(lambda cone, d: at.mu * (cone.identity(d) - d), D))
     is_strict = centre.error < errors.allowed
     is_near = jnp.abs(step).max() <= errors.allowed * (jnp.abs(x) + jnp.abs(x - x0)).max()
     is_near &= _peak(z_step) <= errors.allowed * _peak(z)
@@ -167,16 +171,16 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
 
     def shrinking(v: Array) -> Array:
         """Its eigenvalues are the powers of mu by which the set shrinks along their axes."""
-        return at.adjoint(body, _map(product, D, at.rate(body, v)))
+        return at.adjoint(body, at.each(_product, D, at.rate(body, v)))
 
     def unreachable(_: Array, W: Slacks) -> Slacks:
         """Keeps the part of `W` that is in the active face, and that no move of `x` can match."""
         reached = at.rate(body, at.adjoint(body, W))
-        return _map(lambda d, w, r: sandwich(d, w - r), D, W, reached)
+        return at.each(lambda cone, d, w, r: cone.sandwich(d, w - r), D, W, reached)
 
     # Probes: one for a face of optimal points, and one for a change of the dual that stays optimal.
     v = jnp.asarray(rng.normal(size=len(x)), x.dtype)
-    W = _map(lambda d: sandwich(d, product(identity(d), _probe(rng, d))), D)
+    W = at.each(lambda cone, d: cone.sandwich(d, cone.symmetrised(_probe(rng, d))), D)
     W = jax.lax.fori_loop(0, _TURNS, unreachable, W)
 
     def slowest(v: Any, factor: Array) -> tuple[Any, tuple[Array, Array]]:
@@ -189,31 +193,19 @@ def refine(c: Array, body: Intersection, x: Array, x0: Array, is_solved: Array) 
     # The second image lies along the curved walls. If the dual solutions disagree on their
     # curvature, as for two balls that touch, the path follows an average that no solution has.
     along = at.rate(body, 4 * images[1])
-    bend = sum(jnp.sum(a * product(w, a)) for a, w in zip(along, W, strict=True))
+    bend = sum(at.each(lambda cone, a, w: jnp.sum(a * cone.product(w, a)), along, W))
     is_smooth = is_found & is_strict & ~is_flat & (jnp.abs(bend) < errors.visible * len(x))
     at = at.replace(D=D)
     is_vertex, is_resolved = _response_to_cost(at, body, c, v, jnp.abs(x - x0).max())
     is_smooth &= is_vertex | is_resolved
-    pieces = zip(body.parts, whiteners, W, strict=True)
+    pieces = zip(conic_parts(body), whiteners, W, strict=True)
     is_ambiguous = tuple(_entries(*piece) > errors.visible for piece in pieces)
 
-    found = Optimum(
-        centre.x + step,
-        z,
-        at.mu,
-        whiteners,
-        at.rounding,
-        D,
-        is_found,
-        is_flat,
-        is_vertex,
-        is_smooth,
-        is_ambiguous,
-    )
+    flags = is_found, is_flat, is_vertex, is_smooth, is_ambiguous
+    found = Optimum(centre.x + step, z, at.mu, whiteners, at.rounding, D, *flags, cones)
     # Without NaN in it, a failure leaves the rest of a batch alone once the user has masked it.
-    blank = jax.tree.map(jnp.zeros_like, found).replace(
-        mu=jnp.ones_like(at.mu), whiteners=tuple(Whitener(identity(slack)) for slack in slacks)
-    )
+    units = at.each(lambda cone, slack: cone.identity(slack), slacks)
+    blank = jax.tree.map(jnp.zeros_like, found).replace(mu=jnp.ones_like(at.mu), whiteners=units)
     return select(is_found, found, blank)
 
 
@@ -222,7 +214,7 @@ def _idle_cost(at: Optimum, body: Intersection, D: Slacks) -> Array:
 
     Across a set that is thin beside `mu`, no wall seems active, however much the cost leans on it.
     """
-    idle = at.as_dual(_map(lambda d: at.mu * sandwich(identity(d) - d, d), D))
+    idle = at.as_dual(at.each(lambda cone, d: at.mu * cone.sandwich(cone.identity(d) - d, d), D))
 
     def along(direction: Array) -> Array:
         return _peak(_map(jnp.multiply, idle, body.rate(direction)))
@@ -282,7 +274,8 @@ def _last_central_point(
         )
         newton, decrement = -barrier.solve(residual), jnp.linalg.norm(dot(residual, barrier.root))
         D = jax.tree.leaves(barrier.body.rate(tangent))
-        blur = jnp.sqrt(sum(jnp.sum((product(d, d) - d) ** 2) for d in D))
+        pairs = zip(conic_parts(barrier.body), D, strict=True)
+        blur = jnp.sqrt(sum(jnp.sum((part.algebra.product(d, d) - d) ** 2) for part, d in pairs))
         noise, rounded = decrement + barrier.error, dot(rounding, barrier.root)
         # Near the analytic centre all indicators are close to 0 too, but an optimum has one of 1.
         bias = jnp.where(sum(jnp.sum(d**2) for d in D) > 0.5, (2 * blur) ** 2, 1)
@@ -321,14 +314,15 @@ def _probe(rng: np.random.Generator, like: Array) -> Array:
     return jnp.asarray(rng.normal(size=like.shape), like.dtype)
 
 
-def _entries(part: Any, whitener: Whitener, W: Array) -> Array:
+def _entries(part: Conic, whitener: Array, W: Array) -> Array:
     """The size of each entry of a whitened change of the dual, beside the dual's own size there."""
-    if W.ndim < 3:
-        return jnp.abs(W) if W.ndim == 1 else jnp.abs(W).max(1, keepdims=True) + 0 * W
-    unit = whitener.factor / jnp.linalg.norm(whitener.factor, axis=1, keepdims=True)
-    change = Whitener(unit).transposed(W)
+    change = part.algebra.dual_scales(whitener, W)
     # The real form of a Hermitian block has duals to spare, which no complex data can tell apart.
     return jnp.abs(hermitian_part(change) if getattr(part, "is_hermitian", False) else change)
+
+
+def _product(cone: SymmetricCone, a: Array, b: Array) -> Array:
+    return cone.product(a, b)
 
 
 def _map(function: Callable[..., Array], *slacks: Slacks) -> Slacks:

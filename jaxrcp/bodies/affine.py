@@ -1,8 +1,11 @@
 """Linear equalities."""
 
+from typing import TypeGuard
+
 import jax.numpy as jnp
 from jaxtyping import Float
 
+from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.base.linear import LinearConstraints, as_matrix
 from jaxrcp.core import Array, ArrayLike, Scalar, as_array
 
@@ -33,3 +36,7 @@ class Affine(LinearConstraints):
         tolerance = jnp.finfo(x.dtype).eps ** (2 / 3)
         size = self.row_sizes() * jnp.abs(x).max() + jnp.abs(b)
         return jnp.all(jnp.abs(self.times(x) - b) <= tolerance * size)
+
+
+def is_equality(part: Body) -> TypeGuard[Affine]:
+    return isinstance(part, Affine)

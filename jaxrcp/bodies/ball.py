@@ -2,16 +2,19 @@
 
 from jaxtyping import Float
 
-from jaxrcp.bodies.cone import Cones, Lorentz
+from jaxrcp.bodies.base.conic import Conic
+from jaxrcp.bodies.cone import Cones, SecondOrder
 from jaxrcp.core import Array, ArrayLike, Scalar, as_array, as_positive, namespace
 
 
-class Ball(Lorentz):
+class Ball(Conic):
     """The set `|x - center| <= radius`.
 
     >>> [float(t) for t in Ball([0, 0], 2).chord([0, 0], [1, 0])]
     [-2.0, 2.0]
     """
+
+    cone = SecondOrder()
 
     center: Array
     radius: Array

@@ -1,109 +1,72 @@
 """Second-order cone constraints."""
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable
+from typing import TypeGuard
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxrcp.bodies.base.body import Walls
-from jaxrcp.bodies.base.conic import Conic
-from jaxrcp.bodies.polytope import reach
-from jaxrcp.core import Array, ArrayLike, Scalar, as_array, cast, dot, namespace, times
-from jaxrcp.linalg.dense import gram
+from jaxrcp.bodies.base.algebra import Cone, SymmetricCone
+from jaxrcp.bodies.base.body import Body
+from jaxrcp.bodies.base.conic import Conic, Stacked
+from jaxrcp.core import Array, ArrayLike, Scalar, as_array, namespace, static
+
+_ROOT_2 = 2**0.5
 
 
-class Lorentz(Conic):
-    """A body whose slack, of shape (cones, 1 + p), has `|s[1:]| <= s[0]` in every row."""
+class SecondOrder(SymmetricCone):
+    """Slacks of shape (cones, 1 + p), with `|s[1:]| <= s[0]` in every row.
 
-    def stacked(self) -> "Cones":
-        """The same set with its matrix written out."""
-        raise NotImplementedError
+    The eigenvalues are `(s[0] +- |s[1:]|) / sqrt(2)`. A slack stands for its own whitener.
+    """
 
-    def holds(self, slack: Array) -> Array:
-        return jnp.all(_norm(slack[:, 1:]) <= slack[:, 0])
+    def identity(self, like: Array) -> Array:
+        return _ROOT_2 * self.interior(like)
 
-    def span(self, slack: Array, rate: Array) -> tuple[Array, Array]:
-        centre, spread = _eigenvalues(slack, rate)
-        return -reach(jnp.max(spread - centre)), reach(jnp.max(spread + centre))
+    def product(self, a: Array, b: Array) -> Array:
+        head = (a * b).sum(-1, keepdims=True)
+        tail = a[..., :1] * b[..., 1:] + b[..., :1] * a[..., 1:]
+        return namespace(a, b).concatenate([head, tail], -1) / _ROOT_2
 
-    def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
-        centre, spread = _eigenvalues(slack, rate)
-        speeds = centre + spread
-        cone = jnp.argmax(speeds)
-        t = reach(speeds[cone])
-        contact = (slack - jnp.where(jnp.isfinite(t), t, 0) * rate)[cone, 1:]
-        dual = jnp.append(jnp.ones(1, slack.dtype), -contact / _norm(contact))
-        return t, self.adjoint(jnp.zeros(slack.shape, slack.dtype).at[cone].set(dual))
+    def eigenvalues(self, slack: Array) -> Array:
+        xp = namespace(slack)
+        length = xp.linalg.norm(slack[:, 1:], axis=1)
+        return xp.stack([slack[:, 0] - length, slack[:, 0] + length], 1) / _ROOT_2
 
-    def walls(self, slack: Array) -> Walls:
-        head, length = slack[:, :1], _norm(slack[:, 1:])[:, None]
-        determinant = jnp.where(head > length, (head - length) * (head + length), jnp.nan)
-        inverse = jnp.concatenate([head, -slack[:, 1:]], 1) / determinant
-        return self.adjoint(2 * inverse), lambda rate: jnp.max(sum(_eigenvalues(slack, rate)))
+    def spectral(self, slack: Array, change: Callable[[Array], Array]) -> Array:
+        xp, length = namespace(slack), _length(slack)
+        low, high = xp.split(change(self.eigenvalues(slack)), 2, 1)
+        axis = slack[:, 1:] / xp.where(length > 0, length, 1)
+        return xp.concatenate([high + low, (high - low) * axis], 1) / _ROOT_2
 
-    def violations(self, x: Array) -> Array:
-        slack = self.slack(x)
-        return _norm(slack[:, 1:]) - slack[:, 0]
+    def interior(self, like: Array) -> Array:
+        xp = namespace(like)
+        return xp.broadcast_to(xp.eye(1, like.shape[1], dtype=like.dtype), like.shape)
 
-    def pullback(self, origin: Array, matrix: Array) -> "Cones":
-        return Cones(self.slack(origin), dot(self.stacked().matrix, matrix))
+    def depths(self, slack: Array) -> Array:
+        return slack[:, :1] - _length(slack)
 
-    def localize(self, x: Array, rounding: Array | None) -> "Cones":
-        moved = Cones(self.slack(x), times(self.stacked().matrix, rounding))
-        boosted = jax.vmap(lambda rate: boost(moved.constant, rate), -1, -1)
-        identity = jnp.zeros_like(moved.constant).at[:, 0].set(1)
-        # With this factor the barrier -log(s[0]^2 - |s[1:]|^2) has a unit Hessian.
-        return Cones(2**0.5 * identity, 2**0.5 * boosted(moved.matrix))
+    def whitener(self, slack: Array) -> Array:
+        return slack
 
-    def speeds(self, v: Array) -> tuple[Array, Array]:
-        rate = self.rate(v)
-        spread = _norm(rate[:, 1:])
-        speeds = jnp.concatenate([rate[:, 0] + spread, rate[:, 0] - spread]) / 2**0.5
-        return speeds, jnp.ones_like(speeds)
+    def whiten(self, whitener: Array, slack: Array) -> Array:
+        # A Lorentz boost keeps digits near the boundary that the quadratic representation loses.
+        xp, head, length = namespace(whitener, slack), whitener[:, :1], _length(whitener)
+        scale = xp.where(head > length, xp.sqrt((head - length) * (head + length)), xp.nan)
+        head, tail = head / scale, whitener[:, 1:] / scale
+        along = head * slack[:, :1] - xp.sum(tail * slack[:, 1:], 1, keepdims=True)
+        across = slack[:, 1:] - tail * (slack[:, :1] + along) / (1 + head)
+        return _ROOT_2 * (xp.concatenate([along, across], 1) / scale)
 
-    def with_identity_slack(self) -> "Cones":
-        cones = self.stacked()
-        return Cones(jnp.zeros_like(cones.constant).at[:, 0].set(1), cones.matrix)
-
-    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
-        return bool(np.all(slack[:, 0] - np.linalg.norm(slack[:, 1:], axis=1) >= margin.sum(1)))
-
-    def functionals(self) -> np.ndarray:
-        return np.asarray(self.stacked().matrix).reshape(-1, self.dim)
-
-    def relaxed(self) -> "Cones":
-        cones = self.stacked()
-        xp = namespace(cones)
-        head = xp.broadcast_to(xp.arange(cones.constant.shape[1]) == 0, cones.constant.shape)
-        return Cones(cones.constant, xp.concatenate([cones.matrix, -1.0 * head[..., None]], -1))
+    def diagonal(self, slack: np.ndarray) -> np.ndarray:
+        return slack[:, :1]  # a slack is the first row of its arrow matrix
 
 
-class Cones(Lorentz):
-    """Cones of one size, with the slack `constant - matrix @ x`."""
+class Cones(Stacked):
+    """Second-order cones of one size: `constant` is (cones, 1 + p), `matrix` (cones, 1 + p, n)."""
 
-    constant: Array  # (cones, 1 + p)
-    matrix: Array  # (cones, 1 + p, n)
-
-    @property
-    def dim(self) -> int:
-        return self.matrix.shape[-1]
-
-    def stacked(self) -> "Cones":
-        return self
-
-    def slack(self, x: Array) -> Array:
-        return self.constant - self.rate(x)
-
-    def rate(self, v: Array) -> Array:
-        return dot(self.matrix, v)
-
-    def gram(self, dtype: Any) -> Array:
-        return gram(cast(self.matrix, dtype).reshape(-1, self.dim).T)
-
-    def work(self) -> float:
-        return 4.0 * self.matrix.size + 30 * self.constant.size
+    cone: Cone = static(default=SecondOrder())
 
 
 class SecondOrderCone(Cones):
@@ -133,22 +96,32 @@ class SecondOrderCone(Cones):
         )
 
 
-def _norm(vectors: Array) -> Array:
-    """The Euclidean norm over the last axis, with a finite derivative at zero."""
-    return jnp.sqrt(jnp.maximum(jnp.sum(vectors**2, -1), jnp.finfo(vectors.dtype).tiny))
+def _length(slack: Array) -> Array:
+    """The norm of each cone's tail, as a column. In JAX its derivative is finite at zero."""
+    xp, squares = namespace(slack), (slack[:, 1:] ** 2).sum(1, keepdims=True)
+    return xp.sqrt(squares if xp is np else xp.maximum(squares, xp.finfo(slack.dtype).tiny))
 
 
-def boost(slack: Array, rate: Array) -> Array:
-    """`rate` under the automorphism of each cone that takes `slack` to (1, 0, ..., 0)."""
-    head, length = slack[:, :1], _norm(slack[:, 1:])[:, None]
-    scale = jnp.where(head > length, jnp.sqrt((head - length) * (head + length)), jnp.nan)
-    head, tail = head / scale, slack[:, 1:] / scale
-    along = head * rate[:, :1] - jnp.sum(tail * rate[:, 1:], 1, keepdims=True)
-    across = rate[:, 1:] - tail * (rate[:, :1] + along) / (1 + head)
-    return jnp.concatenate([along, across], 1) / scale
+def is_second_order(part: Body) -> TypeGuard[Conic]:
+    return isinstance(part, Conic) and part.cone == SecondOrder()
 
 
-def _eigenvalues(slack: Array, rate: Array) -> tuple[Array, Array]:
-    """Each cone's pencil has the two eigenvalues `centre +- spread`."""
-    boosted = boost(slack, rate)
-    return boosted[:, 0], jnp.linalg.norm(boosted[:, 1:], axis=1)
+def with_cones_batched(parts: list[Body]) -> list[Body]:
+    """The same intersection, with stored cones of similar size padded into one part, and first."""
+    groups, others = defaultdict(list), []
+    for part in parts:
+        if isinstance(part, Stacked) and part.cone == SecondOrder():
+            groups[(part.constant.shape[1] - 1).bit_length() // 2].append(part)
+        else:
+            others.append(part)
+    return [*map(_padded, groups.values()), *others]
+
+
+def _padded(group: list[Stacked]) -> Stacked:
+    size = max(part.constant.shape[1] for part in group)
+
+    def pad(array: Array) -> np.ndarray:
+        return np.pad(array, [(0, 0), (0, size - array.shape[1]), (0, 0)][: array.ndim])
+
+    constant = np.concatenate([pad(part.constant) for part in group])
+    return Stacked(constant, np.concatenate([pad(part.matrix) for part in group]), SecondOrder())

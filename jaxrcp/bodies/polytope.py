@@ -1,19 +1,47 @@
 """Sets of linear inequalities."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxrcp.bodies.base.body import Walls
-from jaxrcp.bodies.base.conic import Conic
+from jaxrcp.bodies.base.algebra import SymmetricCone
+from jaxrcp.bodies.base.body import Body, Walls
+from jaxrcp.bodies.base.conic import Conic, reach
 from jaxrcp.bodies.base.linear import LinearConstraints, SparseMatrix, as_matrix, stored
 from jaxrcp.core import Array, ArrayLike, as_array, cast, namespace
 from jaxrcp.linalg.dense import gram
 
 # A bound this large is often written to mean none. It holds all the same, but sets no scale.
 REMOTE = 1e20
+
+
+class Orthant(SymmetricCone):
+    """Slacks of shape (rows,) that are not negative. The whitener is the reciprocal."""
+
+    def identity(self, like: Array) -> Array:
+        return namespace(like).ones_like(like)
+
+    def product(self, a: Array, b: Array) -> Array:
+        return a * b
+
+    def eigenvalues(self, slack: Array) -> Array:
+        return slack[:, None]
+
+    def spectral(self, slack: Array, change: Callable[[Array], Array]) -> Array:
+        return change(slack[:, None])[:, 0]
+
+    def contains(self, slack: np.ndarray, margin: Array | float = 0.0) -> bool:
+        return bool(np.all((slack > margin) | ((slack == margin) & (margin <= 0))))
+
+    def whitener(self, slack: Array) -> Array:
+        # Only a row of zeros has no slack inside.
+        return namespace(slack).where(slack > 0, 1 / slack, 0)
+
+    def whiten(self, whitener: Array, slack: Array) -> Array:
+        return whitener * slack
 
 
 class Polytope(LinearConstraints, Conic):
@@ -26,6 +54,9 @@ class Polytope(LinearConstraints, Conic):
     True
     """
 
+    cone = Orthant()
+    is_curved = False
+
     def __init__(self, A: Float[ArrayLike, "rows n"], b: Float[ArrayLike, " rows"]) -> None:
         matrix = as_matrix(A)
         if matrix.shape[1] == 0:
@@ -37,9 +68,6 @@ class Polytope(LinearConstraints, Conic):
 
     def rate(self, v: Array) -> Array:
         return self.times(v)
-
-    def holds(self, slack: Array) -> Array:
-        return jnp.all(slack >= 0)
 
     def span(self, slack: Array, rate: Array) -> tuple[Array, Array]:
         speeds = _closing_speeds(slack, rate)
@@ -57,9 +85,6 @@ class Polytope(LinearConstraints, Conic):
         closeness = jnp.where(slack > 0, 1 / slack, jnp.where(slack == 0, 0, jnp.nan))
         return self.adjoint(closeness), lambda rate: jnp.max(rate * closeness, initial=0)
 
-    def violations(self, x: Array) -> Array:
-        return -self.slack(x)
-
     def pullback(self, origin: Array, matrix: Array) -> "Polytope":
         return rows(self.times(matrix), self.slack(origin))
 
@@ -73,14 +98,23 @@ class Polytope(LinearConstraints, Conic):
     def gram(self, dtype: Any) -> Array:
         return gram(cast(self.A, dtype).T)
 
-    def with_identity_slack(self) -> "Polytope":
-        return rows(self.matrix, jnp.ones_like(self.b))
-
-    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
-        return bool(np.all((slack > margin) | ((slack == margin) & (margin <= 0))))
+    def with_constant(self, constant: Array) -> "Polytope":
+        return rows(self.matrix, constant)
 
     def functionals(self) -> np.ndarray:
         return np.asarray(self.A)
+
+    def rates(self, directions: np.ndarray) -> np.ndarray:
+        return directions @ self.functionals().T
+
+    def adjoint_factors(self, multiplier: np.ndarray) -> tuple[Array, Any] | None:
+        return multiplier[multiplier != 0], self.host_matrix[multiplier != 0]
+
+    def ray_conditions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.functionals()[self.b < np.inf], np.zeros((0, self.dim))
+
+    def restricted(self, face: Array) -> "Polytope":
+        return rows(self.A, np.where(face > 0, self.b, np.inf))
 
     def magnitude(self, size: np.ndarray) -> np.ndarray:
         return abs(self.host_matrix) @ size
@@ -104,6 +138,6 @@ def _closing_speeds(slack: Array, rate: Array) -> Array:
     return jnp.where(slack >= 0, speeds, jnp.nan)
 
 
-def reach(speed: Array) -> Array:
-    """When a wall that closes in at `speed` is met: never if it recedes, and NaN for NaN."""
-    return jnp.where(speed <= 0, jnp.inf, 1 / speed)
+def is_rows(part: Body) -> TypeGuard[Polytope]:
+    """Whether a part is linear inequalities."""
+    return isinstance(part, Polytope)

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrcp.bodies.base.body import Body, Slack
+from jaxrcp.bodies.base.conic import reach
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
-from jaxrcp.bodies.polytope import reach
 from jaxrcp.core import Array, ArrayLike, as_array, dot
 from jaxrcp.linalg.dense import eigenvalues
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_top

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from jaxrcp.bodies import Affine, Body, Polytope
-from jaxrcp.bodies.cone import Lorentz
+from jaxrcp.bodies.cone import is_second_order
 from jaxrcp.bodies.lmi.blocks import blocks_of
 from jaxrcp.bodies.oracle import Enclosed
 from jaxrcp.core import Array, is_sparse
@@ -42,7 +42,7 @@ def _definition(part: Body) -> list[Any]:
     if isinstance(part, Polytope | Affine):
         kind = "equalities" if isinstance(part, Affine) else "inequalities"
         return [kind, part.host_matrix, part.b]
-    if isinstance(part, Lorentz):
+    if is_second_order(part):
         return ["second-order cones", part.stacked().matrix, part.stacked().constant]
     if blocks := blocks_of(part):
         return ["matrix inequalities", *(array for block in blocks for array in block)]

@@ -11,8 +11,8 @@ import scipy.linalg
 
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, rows
 from jaxrcp.core import Array
-from jaxrcp.optimize.dual import as_cone, stationarity
 from jaxrcp.optimize.late_bound import best_evidence
+from jaxrcp.optimize.multipliers import as_cone, stationarity
 from jaxrcp.optimize.search import Search
 from jaxrcp.optimize.start import ample_loosening
 from jaxrcp.optimize.verdict import FLAT

@@ -32,9 +32,7 @@ def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
     try:
         may_have_rays = is_conic(body) and outer.source.outer_ball() is None
         if may_have_rays and (ray := zero_cost_ray(body, objective.c, x, x - task.x0)).any():
-            body, ray = (
-                (relaxed, ray) if (relaxed := without_loosened(body, ray)) else (body, 0 * ray)
-            )
+            body = without_loosened(body, ray)
         if isinstance(search.solver, InteriorPoint) and not ray.any():
             return None
         inner = presolve(body, np.asarray(task.x0), keep_lineality=not ray.any())

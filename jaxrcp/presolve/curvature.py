@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrcp.bodies import Conic
-from jaxrcp.bodies.cone import Lorentz
-from jaxrcp.bodies.lmi.base import LMI
+from jaxrcp.bodies.base.algebra import entry_axes
 from jaxrcp.core import Array
-from jaxrcp.presolve.faces import idempotent, identity, rates
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.scaling import peaks
 
@@ -48,30 +46,23 @@ class Opening(NamedTuple):
 
         Only zero will do there, so their size must be judged by the rest of the block.
         """
-        if not isinstance(self.part, LMI):
-            return self
-        is_bare = np.diagonal(self.terms, axis1=1, axis2=2) == 0
-        is_small = np.abs(self.rate) <= tolerance * self.terms.max((1, 2), keepdims=True)
-        is_dropped = is_small & (is_bare[:, :, None] | is_bare[:, None])
-        return self._replace(rate=np.where(is_dropped, 0, self.rate))
+        part, rate, terms = self
+        is_bare = part.cone.symmetrised(1.0 * part.cone.forced_to_zero(terms == 0)) > 0
+        is_small = np.abs(rate) <= tolerance * terms.max(entry_axes(terms), keepdims=True)
+        return self._replace(rate=np.where(is_bare & is_small, 0, rate))
 
     def hidden_tilt(self) -> np.ndarray:
         """For each entry, the change that its cone's test could miss; zero away from curves."""
         part, rate, terms = self
-        if not isinstance(part, LMI | Lorentz) or part.in_cone(rate, _CLEAR * terms):
+        if not part.is_curved or part.in_cone(rate, _CLEAR * terms):
             return np.zeros_like(terms)
-        if isinstance(part, LMI):
-            # Scaling each row and column by its diagonal's terms takes out their units.
-            roots = np.sqrt(np.diagonal(terms, axis1=1, axis2=2))
-            size = roots[:, :, None] * roots[:, None]
-        else:
-            size = np.broadcast_to(terms.sum(1, keepdims=True), terms.shape)
-        # A row of a matrix that has no terms is exactly zero, so it is left out of the face.
-        scaled = np.divide(rate, size, out=identity(part, rate).copy(), where=size > 0)
-        face = idempotent(part, scaled, _CLEAR)
-        axes = tuple(range(1, rate.ndim))
-        is_curved = face.any(axes, keepdims=True) & rate.any(axes, keepdims=True)
-        return _TILT * size * is_curved
+        size, axes = part.cone.entry_scales(terms), entry_axes(rate)
+        is_on_curve = rate.any(axes, keepdims=True)
+        if part.is_symmetric:
+            # A row of a matrix that has no terms is exactly zero, so it is left out of the face.
+            scaled = np.divide(rate, size, out=np.array(part.cone.interior(rate)), where=size > 0)
+            is_on_curve &= part.algebra.idempotent(scaled, _CLEAR).any(axes, keepdims=True)
+        return _TILT * size * is_on_curve
 
     def unseen(self) -> np.ndarray:
         """The entries that are not zero, but too small for their cone's test to notice."""
@@ -87,7 +78,7 @@ def slope_error(openings: list[Opening], c: Array) -> float:
     if not tilts.any():
         return 0.0
     is_held = np.concatenate([each.rate.ravel() == 0 for each in openings])
-    matrix = np.hstack([rates(each.part, np.eye(len(c))).reshape(len(c), -1) for each in openings])
+    matrix = np.hstack([each.part.rates(np.eye(len(c))).reshape(len(c), -1) for each in openings])
     moves = find_lineality(matrix.T[is_held])[1] if is_held.any() else np.eye(len(c))
     if not (moves.size and (is_free := ~is_held & (tilts > 0)).any()):
         return 0.0

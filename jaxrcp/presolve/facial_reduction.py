@@ -1,27 +1,22 @@
 """Facial reduction: from a cone's data where the face shows there, or else from a central point."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxrcp.bodies import Body, Conic, Intersection, Polytope, conic_parts, rows
+from jaxrcp.bodies import Body, Conic, Intersection, conic_parts, is_cone, is_rows
 from jaxrcp.bodies.base.image import pull_back
-from jaxrcp.bodies.cone import Lorentz
-from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import Hull
-from jaxrcp.presolve.faces import idempotent, jordan_product, rates
 from jaxrcp.presolve.lineality import eliminate
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.scaling import peaks
 
+# An entry this small, relative to its terms, has cancelled to zero.
 _CANCELLED = 1e-13
 # A few random members of a linear space of matrices share only the null vectors of them all.
 _PROBES = 4
-# The cones whose faces this module knows.
-Reducible = Lorentz | LMI
 # An eigenvalue within this factor of phase I's loosening is zero on the whole set.
 _LOOSENINGS = 1e3
 # An equality that is this weak beside the strongest is the error in the face, not a constraint.
@@ -45,53 +40,52 @@ def sample_slacks(part: Conic, hull: Hull, size: np.ndarray) -> np.ndarray:
     return np.array(samples)
 
 
-def forced_equalities(part: Body, slacks: Array) -> tuple[Array, Array]:
+def forced_equalities(part: Conic, slacks: np.ndarray) -> tuple[Array, Array]:
     """Rows `E x = f` that must hold since a diagonal entry, or a cone's height, is always zero."""
-    live = np.count_nonzero(slacks, axis=0) > 0
-    if isinstance(part, Lorentz):
-        cones, forced = part.stacked(), live & ~live[:, :1]
-        return cones.matrix[forced], cones.constant[forced]
-    assert isinstance(part, LMI)
-    return _entries(part, live & ~np.diagonal(live, axis1=1, axis2=2)[:, :, None])
+    is_live = np.count_nonzero(slacks, axis=0) > 0
+    return _entries(part, is_live & part.cone.forced_to_zero(~is_live))
 
 
-def implied_rows(part: Body) -> tuple[Array, Array]:
+def implied_rows(part: Conic) -> tuple[Array, Array]:
     """Rows `A x <= b` which say that no diagonal entry, and no cone's height, is negative."""
-    if isinstance(part, Lorentz):
-        cones = part.stacked()
-        return cones.matrix[:, 0], cones.constant[:, 0]
-    assert isinstance(part, LMI)
-    diagonal = np.eye(part.constant.shape[-1], dtype=bool)
-    return _entries(part, np.broadcast_to(diagonal, part.constant.shape))
+    places = _places(part)
+    return _entries(part, np.isin(places, part.cone.diagonal(places)))
 
 
-def _entries(part: LMI, chosen: Array) -> tuple[Array, Array]:
+def _constant(part: Conic) -> np.ndarray:
+    return np.array(part.slack(np.zeros(part.dim)))
+
+
+def _places(part: Conic) -> np.ndarray:
+    """The flat index of each entry of the slack."""
+    constant = _constant(part)
+    return np.arange(constant.size).reshape(constant.shape)
+
+
+def _entries(part: Conic, chosen: Array) -> tuple[Array, Array]:
     """The chosen entries of the slack are `b - A x`."""
-    return part.entries(chosen), part.constant[chosen]
+    return part.entries(chosen), _constant(part)[chosen]
 
 
-def fill_null_space(part: Body, slacks: np.ndarray) -> Body:
+def fill_null_space(part: Conic, slacks: np.ndarray) -> Conic:
     """The same set on the hull, by a constraint that has an interior; `part` itself if it has.
 
     If every slack has the null vector `u`, raising a diagonal entry where `u` is not zero leaves
     semidefiniteness as it was, and removes the null vector.
     """
-    if isinstance(part, Lorentz):
-        if not (dead := ~slacks.any((0, 2))).any():
-            return part
-        cones = part.stacked()
-        return cones.replace(constant=cones.constant + np.outer(dead, np.eye(slacks.shape[2])[0]))
-    assert isinstance(part, LMI)
-    raised = np.zeros(part.constant.shape)
-    for block, samples in zip(raised, slacks.swapaxes(0, 1), strict=True):
+    if not (diagonals := part.cone.diagonal(_places(part))).size:
+        return part
+    raised = np.zeros(slacks.shape[1:])
+    for diagonal, samples in zip(diagonals, slacks.swapaxes(0, 1), strict=True):
+        samples = samples.reshape(len(samples), len(diagonal), -1)
         samples = samples / peaks(samples.reshape(len(samples), -1), 1)[:, None, None]
         size = peaks(np.diagonal(samples, axis1=1, axis2=2), 0)
         scaled = samples / np.sqrt(np.outer(size, size))
-        free, _ = eliminate(scaled.reshape(-1, len(block)))
-        block[free, free] = size[free]
+        free, _ = eliminate(scaled.mT.reshape(-1, len(diagonal)))
+        raised.flat[diagonal[free]] = size[free]
     if not raised.any():
         return part
-    return part.replace(constant=part.constant + raised * peaks(slacks[0].ravel(), 0))
+    return part.with_constant(_constant(part) + raised * peaks(slacks[0].ravel(), 0))
 
 
 def on_face(presolved: Presolved, y: np.ndarray, loosening: float) -> Presolved | None:
@@ -105,12 +99,13 @@ def on_face(presolved: Presolved, y: np.ndarray, loosening: float) -> Presolved 
     parts, matrices, residuals, sizes = [], [], [], np.zeros(len(y))
     for part in conic_parts(presolved.cleaned):
         slack = np.asarray(part.slack(x))
-        if (null := idempotent(part, slack, zero)).any():
-            along = rates(part, basis.T)
+        if part.is_symmetric and (null := part.algebra.idempotent(slack, zero)).any():
+            along = part.rates(basis.T)
             sizes = np.hypot(sizes, np.linalg.norm(along.reshape(len(y), -1), axis=1))
-            matrices.append(jordan_product(part, along, null).reshape(len(y), -1))
-            residuals.append(jordan_product(part, slack, null).ravel())
-            part = _raised(part, max(np.abs(slack).max(), zero / _WEAKEST) * null)
+            matrices.append(part.algebra.product(along, null).reshape(len(y), -1))
+            residuals.append(part.algebra.product(slack, null).ravel())
+            height = max(np.abs(slack).max(), zero / _WEAKEST)
+            part = part.with_constant(_constant(part) + height * null)
         parts.append(part)
     if not matrices:
         return None
@@ -124,7 +119,7 @@ def on_face(presolved: Presolved, y: np.ndarray, loosening: float) -> Presolved 
     origin, basis = x + basis @ (left[:, :rank] @ weights), basis @ left[:, rank:]
 
     flat = [
-        flags | _is_tight(part, origin, zero) if isinstance(part, Conic) else flags
+        flags | _is_tight(part, origin, zero)
         for part, flags in zip(presolved.source.parts, presolved.flat, strict=True)
     ]
     cleaned, point = Intersection(*parts), np.zeros(len(y) - rank)
@@ -140,15 +135,10 @@ def on_face(presolved: Presolved, y: np.ndarray, loosening: float) -> Presolved 
     )
 
 
-def _raised(part: Conic, amount: np.ndarray) -> Conic:
-    if isinstance(part, Polytope):
-        return rows(part.A, part.b + amount)
-    stored: Any = part.stacked() if isinstance(part, Lorentz) else part
-    return stored.replace(constant=stored.constant + amount)
-
-
-def _is_tight(part: Conic, x: np.ndarray, zero: float) -> np.ndarray:
-    """Which rows are, or whether a curved part is. Presolve has scaled the rows."""
-    if isinstance(part, Polytope):
+def _is_tight(part: Body, x: np.ndarray, zero: float) -> np.ndarray:
+    """Which linear rows are tight at `x`; for any other part, one flag."""
+    if is_rows(part):  # presolve has scaled the rows
         return np.asarray(part.slack(x) <= zero * peaks(part.A, 1)) & np.asarray(part.A).any(1)
-    return np.array([idempotent(part, part.slack(x), zero).any()])
+    if is_cone(part) and part.is_symmetric:
+        return np.array([part.algebra.idempotent(part.slack(x), zero).any()])
+    return np.array([False])

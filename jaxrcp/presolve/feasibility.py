@@ -1,13 +1,10 @@
 """The final word on feasibility: float64, on the host, in the user's coordinates."""
 
-import jax
 import numpy as np
 
-from jaxrcp.bodies import Affine, Body, Conic, Polytope
-from jaxrcp.bodies.lmi.dense import DenseLMI
-from jaxrcp.core import Array
+from jaxrcp.bodies import Body, is_cone, is_equality, is_rows
 from jaxrcp.presolve.presolved import Presolved
-from jaxrcp.runtime import CHUNK_ENTRIES, in_float64
+from jaxrcp.runtime import CHUNK_ENTRIES
 
 # What a constraint that is tight on the whole set may be off by, relative to its terms.
 FLAT_TOLERANCE = 1e-10
@@ -30,40 +27,30 @@ def feasible(presolved: Presolved, x: np.ndarray) -> np.ndarray:
 
 
 def _meets(part: Body, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
-    if isinstance(part, Affine | Polytope):
+    if is_rows(part) or is_equality(part):
         slack = part.b - points @ part.host_matrix.T
-        slack = -np.abs(slack) if isinstance(part, Affine) else slack
+        slack = -np.abs(slack) if is_equality(part) else slack
         if flat.any():
             terms = np.outer(np.abs(points).max(1), part.row_sizes()[flat])
             slack[:, flat] += FLAT_TOLERANCE * (terms + np.abs(part.b[flat]))
         return np.all(slack >= 0, axis=1)
-    if flat.any() and isinstance(part, Conic):
-        size = np.full(part.dim, np.abs(points).max())
-        terms = part.magnitude(size) + np.abs(part.slack(0 * size))
-        allowance = np.full(terms.shape, -FLAT_TOLERANCE * terms.max())
-        return np.array([part.in_cone(np.asarray(part.slack(p)), allowance) for p in points])
-    if isinstance(part, DenseLMI):
-        slacks = part.slack(points)
-        if part.in_cone(slacks, np.zeros(())):
-            return np.ones(len(points), bool)
-        return np.array([part.in_cone(slack, np.zeros(())) for slack in slacks])
-    return in_float64(_contains_each, part, points)
-
-
-def _contains_each(part: Body, points: Array) -> Array:
-    return jax.vmap(part.contains)(points)
+    if not (flat.any() and is_cone(part)):
+        return part.contains_each(points)
+    size = np.full(part.dim, np.abs(points).max())
+    allowance = -FLAT_TOLERANCE * np.max(part.magnitude(size) + np.abs(part.slack(0 * size)))
+    return np.array([part.in_cone(part.slack(point), allowance) for point in points])
 
 
 def check_start(body: Body, x0: np.ndarray) -> None:
     """Raise `ValueError`, with the violation, if `x0` is outside by more than round-off."""
     for part in body.parts:
         violation = None
-        if isinstance(part, Affine):
+        if is_equality(part):
             residual = np.abs(part.times(x0) - part.b)
             if np.all(residual <= _ALLOWANCE * (part.row_sizes() * np.abs(x0).max())):
                 continue
             violation = residual.max()
-        elif isinstance(part, Conic):
+        elif is_cone(part):
             slack = np.asarray(part.slack(x0))
             terms = part.magnitude(np.abs(x0)) + np.abs(np.nan_to_num(slack))
             if part.in_cone(slack, -_ALLOWANCE * terms):
@@ -81,7 +68,7 @@ def check_start(body: Body, x0: np.ndarray) -> None:
 
 def is_clear_inside(part: Body, x: np.ndarray) -> bool:
     """Whether `x` is in `part`, and for a cone, by more than round-off."""
-    if not isinstance(part, Conic):
+    if not is_cone(part):
         return bool(part.contains(x))
     slack = np.asarray(part.slack(x))
     terms = np.abs(slack) + (part.magnitude(np.abs(x)) if x.any() else 0)

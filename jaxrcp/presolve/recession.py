@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxrcp.barrier import newton_iterates
-from jaxrcp.bodies import Affine, Body, Conic, Polytope, conic_parts, rows
+from jaxrcp.bodies import Body, conic_parts, is_cone, is_equality, is_rows, rows
+from jaxrcp.bodies.base.algebra import entry_axes
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
 from jaxrcp.presolve.curvature import ROUND_OFF, Opening, slope_error
-from jaxrcp.presolve.faces import idempotent, rates, restricted
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.scaling import column_scales, peaks, unit_rows
@@ -41,7 +41,7 @@ def as_ray(body: Body, x: Array, d: Array) -> Iterator[np.ndarray]:
             if not (ray.any() and _is_nearly_ray(body, ray)):
                 break
             if _is_ray(body, ray):
-                others = [part for part in body.parts if not isinstance(part, Conic | Affine)]
+                others = [part for part in body.parts if not (is_cone(part) or is_equality(part))]
                 if all(_holds_far_out(part, x, ray) for part in others):
                     yield ray
                 break
@@ -50,15 +50,12 @@ def as_ray(body: Body, x: Array, d: Array) -> Iterator[np.ndarray]:
 
 def _openings(body: Body, d: np.ndarray, tolerance: float = ROUND_OFF) -> list[Opening]:
     """Of the cones, and of each equality as two rows. Rows with an infinite bound are left out."""
-    parts: list[Conic] = [
-        rows(part.A[part.b < np.inf], part.b[part.b < np.inf])
-        if isinstance(part, Polytope)
-        else part
+    parts = [
+        rows(part.A[part.b < np.inf], part.b[part.b < np.inf]) if is_rows(part) else part
         for part in conic_parts(body)
     ]
-    for part in body.parts:
-        if isinstance(part, Affine):
-            parts += [rows(part.A, part.b), rows(-part.A, -part.b)]
+    for part in filter(is_equality, body.parts):
+        parts += [rows(part.A, part.b), rows(-part.A, -part.b)]
     return [Opening.along(part, d, tolerance) for part in parts]
 
 
@@ -84,19 +81,21 @@ def _mended(body: Body, d: np.ndarray) -> np.ndarray:
     Each entry of `d` changes in proportion to itself, so that units do not matter.
     """
     directions = np.diag(d)[d != 0]
-    equations = [np.zeros((len(directions), 1))]
+    equations: list[Array] = [np.zeros((len(directions), 1))]
     for opening in _rough_openings(body, d):
         part, rate, terms = opening
+        if not part.is_symmetric:
+            continue
         vanishes = (rate == 0) | opening.unseen()
-        face = idempotent(part, np.where(vanishes, 0, rate), _NEARLY * terms)
+        face = part.algebra.idempotent(np.where(vanishes, 0, rate), _NEARLY * terms)
         if not face.any():
             continue
-        each_rate = rates(part, directions)
+        each_rate = part.rates(directions)
         equations.append(each_rate[:, vanishes & (terms > 0)])
-        if rate.ndim > 1:
-            on_face = restricted(part, each_rate, face)
+        if part.is_curved:
+            on_face = part.algebra.sandwich(face, each_rate)
             # Scaled up below, an equation of nothing but round-off would rule out every direction.
-            noise = ROUND_OFF / 10 * terms.max(tuple(range(1, rate.ndim)), keepdims=True)
+            noise = ROUND_OFF / 10 * terms.max(entry_axes(rate), keepdims=True)
             equations.append(on_face[:, np.abs(on_face).max(0) > noise])
     matrix = np.hstack(equations).T
     matrix /= peaks(matrix, 1)[:, None]
@@ -156,7 +155,7 @@ def find_ray(presolved: Presolved, c: Array | None = None) -> Array | None:
         return None
     if c is not None and c.any():
         body = body & rows(c[None], c[None] @ presolved.point + np.abs(c).max())
-    if all(isinstance(part, Polytope) for part in body.parts):
+    if all(map(is_rows, body.parts)):
         return _polytope_ray(np.vstack([part.functionals() for part in conic_parts(body)]))
     functionals = np.vstack([part.functionals() for part in conic_parts(presolved.cleaned)])
     functionals = functionals if presolved.basis is None else functionals @ presolved.basis

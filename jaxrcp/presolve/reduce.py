@@ -1,21 +1,24 @@
 """From any intersection to a full-dimensional body in fewer variables."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, is_conic, rows
+from jaxrcp.bodies import Body, Intersection, conic_parts, is_conic, is_equality, is_rows, rows
 from jaxrcp.bodies.base.image import pull_back
-from jaxrcp.bodies.cone import Cones
-from jaxrcp.bodies.lmi.blocks import assemble, blocks_of
-from jaxrcp.bodies.lmi.dense import DenseLMI
-from jaxrcp.bodies.lmi.sparse import SparseLMI
-from jaxrcp.core import Array, require_memory
-from jaxrcp.presolve import facial_reduction
+from jaxrcp.bodies.base.linear import LinearConstraints
+from jaxrcp.bodies.cone import with_cones_batched
+from jaxrcp.bodies.lmi.blocks import with_blocks_batched
+from jaxrcp.core import require_memory
 from jaxrcp.presolve.affine_hull import Hull, affine_hull
-from jaxrcp.presolve.facial_reduction import Reducible
+from jaxrcp.presolve.facial_reduction import (
+    fill_null_space,
+    forced_equalities,
+    implied_rows,
+    sample_slacks,
+)
 from jaxrcp.presolve.feasibility import is_clear_inside
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.matrices import Matrix, dense, row_counts, stack
@@ -44,7 +47,7 @@ def presolve(
     n, parts = source.dim, source.parts
     A, b, E, f = _linear_rows(parts, n, densely)
     kept = _meaningful(A, b, E, f)
-    curved = [part for part in parts if not isinstance(part, Polytope | Affine)]
+    curved = [part for part in parts if not (is_rows(part) or is_equality(part))]
     if curved or not len(f) or not scipy.sparse.issparse(A):
         _require_room(n)
     tight = np.zeros(len(b), bool)
@@ -92,12 +95,12 @@ def _linear_rows(
 ) -> tuple[Matrix, np.ndarray, Matrix, np.ndarray]:
     """All the inequalities `A x <= b` and equalities `E x = f`."""
 
-    def stacked(chosen: list[Polytope] | list[Affine]) -> tuple[Matrix, np.ndarray]:
+    def stacked(chosen: Sequence[LinearConstraints]) -> tuple[Matrix, np.ndarray]:
         matrix = stack(np.zeros((0, n)), *(part.host_matrix for part in chosen))
         return matrix, np.concatenate([np.zeros(0), *(part.b for part in chosen)])
 
-    A, b = stacked([part for part in parts if isinstance(part, Polytope)])
-    E, f = stacked([part for part in parts if isinstance(part, Affine)])
+    A, b = stacked(list(filter(is_rows, parts)))
+    E, f = stacked(list(filter(is_equality, parts)))
     nonzeros = row_counts(A).sum() + row_counts(E).sum()
     is_sparse = n > _DENSE_VARIABLES and nonzeros <= _SPARSE_SHARE * n * (len(b) + len(f))
     form = scipy.sparse.csr_array if is_sparse and not densely else dense
@@ -118,10 +121,7 @@ def _meaningful(A: Matrix, b: np.ndarray, E: Matrix, f: np.ndarray) -> np.ndarra
 def _implied_equalities(
     curved: list[Body], A: Matrix, b: np.ndarray, E: Matrix, f: np.ndarray, hull: Hull
 ) -> tuple[np.ndarray, np.ndarray]:
-    pairs = [
-        (A, b),
-        *(facial_reduction.implied_rows(part) for part in curved if isinstance(part, Reducible)),
-    ]
+    pairs = [(A, b), *map(implied_rows, conic_parts(*curved))]
     every_A, every_b = stack(*(A for A, _ in pairs)), np.concatenate([b for _, b in pairs])
     tight = affine_hull(every_A, every_b, E, f, hull.point).tight & (row_counts(every_A) > 0)
     tight[: len(b)] = False
@@ -133,18 +133,13 @@ def _reduce_faces(
 ) -> tuple[Hull, np.ndarray, np.ndarray, list[Body]]:
     """Add the equalities that the cones force, until there are no more; then fill null spaces."""
     suspects = {
-        index: (part, 1 / peaks(part.functionals(), 0))
-        for index, part in enumerate(curved)
-        if isinstance(part, Reducible) and not is_clear_inside(part, hull.point)
+        part: 1 / peaks(part.functionals(), 0)
+        for part in conic_parts(*curved)
+        if not is_clear_inside(part, hull.point)
     }
     while True:
-        slacks = {
-            i: facial_reduction.sample_slacks(part, hull, size)
-            for i, (part, size) in suspects.items()
-        }
-        forced = [
-            facial_reduction.forced_equalities(curved[i], slack) for i, slack in slacks.items()
-        ]
+        slacks = {part: sample_slacks(part, hull, size) for part, size in suspects.items()}
+        forced = [forced_equalities(*pair) for pair in slacks.items()]
         if not any(len(values) for _, values in forced):
             break
         before = hull.basis.shape[1] if hull.basis is not None else len(hull.point)
@@ -153,11 +148,8 @@ def _reduce_faces(
         hull = affine_hull(A, b, E, f, hull.point)
         if hull.basis is None or hull.basis.shape[1] == before:
             break
-    filled = [
-        facial_reduction.fill_null_space(part, slacks[index]) if index in slacks else part
-        for index, part in enumerate(curved)
-    ]
-    return hull, E, f, filled
+    filled: dict[Body, Body] = {part: fill_null_space(part, slacks[part]) for part in slacks}
+    return hull, E, f, [filled.get(part, part) for part in curved]
 
 
 def _flat_constraints(
@@ -166,38 +158,16 @@ def _flat_constraints(
     """For each part, which of its rows are tight everywhere; one flag for a curved part."""
     flags, rest = [], iter(changed)
     for part in parts:
-        if isinstance(part, Polytope):
+        if is_rows(part):
             flags.append(tight[: len(part.b)])
             tight = tight[len(part.b) :]
         else:
-            is_affine = isinstance(part, Affine)
-            flags.append(np.ones(len(part.b), bool) if is_affine else np.array([next(rest)]))  # type: ignore[attr-defined]
+            flags.append(
+                np.ones(len(part.b), bool) if is_equality(part) else np.array([next(rest)])
+            )
     return tuple(flags)
 
 
 def batched(parts: list[Body]) -> list[Body]:
     """The same intersection, with blocks and cones of similar size padded into one part each."""
-    matrices = [part for part in parts if isinstance(part, DenseLMI | SparseLMI)]
-    cones = [part for part in parts if isinstance(part, Cones)]
-    others = [part for part in parts if not isinstance(part, DenseLMI | SparseLMI | Cones)]
-    if len(matrices) > 1:
-        blocks = [block for part in matrices for block in blocks_of(part) or ()]
-        return [*assemble(np.zeros(0), np.zeros(0), blocks, pad=True), *_merged(cones), *others]
-    return [*matrices, *_merged(cones), *others]
-
-
-def _merged(parts: list[Cones]) -> list[Cones]:
-    groups = defaultdict(list)
-    for part in parts:
-        groups[(part.constant.shape[1] - 1).bit_length() // 2].append(part)
-    return [_padded(group) for group in groups.values()]
-
-
-def _padded(group: list[Cones]) -> Cones:
-    size = max(part.constant.shape[1] for part in group)
-
-    def pad(array: Array) -> np.ndarray:
-        return np.pad(array, [(0, 0), (0, size - array.shape[1]), (0, 0)][: array.ndim])
-
-    constant = np.concatenate([pad(part.constant) for part in group])
-    return Cones(constant, np.concatenate([pad(part.matrix) for part in group]))
+    return with_blocks_batched(with_cones_batched(parts))

@@ -7,20 +7,15 @@ whatever is dropped, a bound on what remains is a bound on the problem.
 
 import numpy as np
 
-from jaxrcp.bodies import Body, Conic, Intersection, Polytope, conic_parts, rows
-from jaxrcp.bodies.cone import Cones, Lorentz
-from jaxrcp.bodies.lmi.base import LMI
-from jaxrcp.bodies.lmi.dense import DenseLMI, pack
-from jaxrcp.bodies.lmi.restricted import RestrictedLMI
+from jaxrcp.bodies import Body, Conic, Intersection, conic_parts
+from jaxrcp.bodies.base.algebra import entry_axes
+from jaxrcp.bodies.base.conic import STILL
 from jaxrcp.core import Array
 from jaxrcp.presolve.affine_hull import loosening
-from jaxrcp.presolve.faces import idempotent, identity, rates, restricted
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.recession import as_ray
 from jaxrcp.presolve.scaling import column_scales, peaks
 
-# A rate this small beside its terms is zero.
-_STILL = 1e-12
 # Free variables to try as rays, those that drifted furthest first.
 _SUSPECTS = 8
 
@@ -39,65 +34,31 @@ def zero_cost_ray(body: Body, c: Array, x: Array, drift: Array) -> np.ndarray:
 
 
 def loosened_face(part: Conic, ray: np.ndarray) -> np.ndarray:
-    """The idempotent of what `ray` loosens."""
-    rate, terms = np.asarray(part.rate(ray)), part.magnitude(np.abs(ray))
-    if not rate.any():
+    """The idempotent of what `ray` loosens; zero for a cone that has no Jordan algebra."""
+    rate = np.asarray(part.rate(ray))
+    if not (rate.any() and part.is_symmetric):
         return np.zeros_like(rate)
-    noise = _STILL * terms + np.finfo(float).tiny
-    if isinstance(part, LMI):  # an eigenvalue's error goes with the whole block, not its entries
-        norms = np.linalg.norm(rate, axis=(1, 2), keepdims=True)
-        noise = noise + rate.shape[-1] * np.finfo(float).eps * norms
-    return idempotent(part, rate, -noise)
+    # An eigenvalue's error goes with the norm of its whole block, as well as with the terms.
+    norms = np.sqrt(np.sum(rate**2, entry_axes(rate), keepdims=True))
+    noise = STILL * part.magnitude(np.abs(ray)) + part.block_size * np.finfo(float).eps * norms
+    return part.algebra.idempotent(rate, -noise - np.finfo(float).tiny)
 
 
-def without_loosened(body: Body, ray: np.ndarray) -> Body | None:
-    """What `body` says of the slacks that `ray` leaves alone; `None` if that cannot be stored."""
-    parts: list[Body] = []
-    for part in conic_parts(body):
-        if not (away := loosened_face(part, ray)).any():
-            parts.append(part)
-        elif isinstance(part, Polytope):
-            parts.append(rows(part.A, np.where(away > 0, np.inf, part.b)))
-        elif isinstance(part, Lorentz | DenseLMI):
-            keep, constant = identity(part, away) - away, np.asarray(part.slack(0 * ray))
-            F = rates(part, np.eye(len(ray)))
-            size = (
-                np.abs(F)
-                .reshape(len(F), len(away), -1)
-                .max(2)
-                .reshape(F.shape[:2] + (1,) * (F.ndim - 2))
-            )
-            F = restricted(part, F, keep)
-            F[np.abs(F) < _STILL * size] = 0
-            constant = restricted(part, constant, keep) + peaks(constant.ravel(), 0) * away
-            is_cone = isinstance(part, Lorentz)
-            parts.append(
-                Cones(constant, np.moveaxis(F, 0, -1))
-                if is_cone
-                else DenseLMI.from_blocks(constant, F)
-            )
-        elif isinstance(part, LMI):
-            parts.append(RestrictedLMI.of(part, identity(part, away) - away))
-        else:
-            return None
-    return Intersection(*parts)
+def without_loosened(body: Body, ray: np.ndarray) -> Body:
+    """What a conic `body` says of the slacks that `ray` leaves alone."""
+
+    def kept(part: Conic) -> Conic:
+        away = loosened_face(part, ray)
+        return part.restricted(part.algebra.identity(away) - away) if away.any() else part
+
+    return Intersection(*map(kept, conic_parts(body)))
 
 
 def _diagonal_ray(body: Body, c: Array) -> np.ndarray:
-    level, signed = [np.asarray(c)[None]], [np.zeros((0, len(c)))]
-    for part in conic_parts(body):
-        if isinstance(part, Polytope):
-            signed.append(np.asarray(part.A[part.b < np.inf]))
-        elif isinstance(part, DenseLMI):
-            is_diagonal = pack(identity(part, part.constant)) > 0
-            is_diagonal = is_diagonal if part.support is None else is_diagonal[part.support]
-            signed.append(part.functionals()[is_diagonal])
-            level.append(part.functionals()[~is_diagonal])
-        else:
-            level.append(part.functionals())
-    A, still = np.vstack(signed), find_lineality(np.vstack(level))[1]
+    signed, level = zip(*(part.ray_conditions() for part in conic_parts(body)), strict=True)
+    A, still = np.vstack(signed), find_lineality(np.vstack([c, *level]))[1]
     speeds = A @ still
-    speeds[np.abs(speeds) < _STILL * np.abs(A) @ np.abs(still)] = 0
+    speeds[np.abs(speeds) < STILL * np.abs(A) @ np.abs(still)] = 0
     if not speeds.any():
         return np.zeros(len(c))
     scale = column_scales(speeds, np.zeros(len(A)))

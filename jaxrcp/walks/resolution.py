@@ -6,8 +6,7 @@ small set far from the origin holds only a few floats. In both, round-off is as 
 
 import jax.numpy as jnp
 
-from jaxrcp.barrier.jordan import Whitener, identity
-from jaxrcp.bodies import Body, Polytope, conic_parts
+from jaxrcp.bodies import Body, conic_parts
 from jaxrcp.core import Array, dot
 from jaxrcp.linalg.dense import inverse
 from jaxrcp.walks.targets import Target
@@ -44,8 +43,8 @@ def _cancellations(body: Body, x: Array) -> list[Array]:
     """
     factors: list[Array] = []
     for part in conic_parts(body):
-        if not isinstance(part, Polytope):
-            slack = part.slack(x)
-            diagonal = slack * (identity(slack) != 0)
-            factors.append(jnp.abs(Whitener.at(slack)(diagonal)).max())
+        if part.is_curved:
+            cone, slack = part.cone, part.slack(x)
+            diagonal = slack * (cone.interior(slack) != 0)
+            factors.append(jnp.abs(cone.whiten(cone.whitener(slack), diagonal)).max())
     return factors

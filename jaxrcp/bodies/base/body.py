@@ -159,6 +159,10 @@ class Body(Pytree):
         """`(needs, misses)`, if the set is the `x` above all but `misses` columns of `needs`."""
         return None
 
+    def contains_each(self, points: np.ndarray) -> np.ndarray:
+        """On the host, in float64: which rows of `points` are in the set."""
+        return in_float64(_contains_each, self, points)
+
     def slack(self, x: Array) -> Slack:
         """The cache at `x`. At `x + t v` it is `advance(slack(x), rate(v), t)`."""
         return x
@@ -230,6 +234,10 @@ class Body(Pytree):
     def hessian_work(self) -> float:
         """Roughly the operations of `localize` and `gram`, for choosing a method."""
         return self.dim * self.work()
+
+
+def _contains_each(body: Body, points: Array) -> Array:
+    return jax.vmap(body.contains)(points)
 
 
 def advance(slack: Slack, rate: Slack, t: Array) -> Slack:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.body import Body, Walls
-from jaxrcp.bodies.base.conic import Conic
+from jaxrcp.bodies.base.conic import STILL, Conic, reach
 from jaxrcp.bodies.base.image import AffineImage
-from jaxrcp.bodies.polytope import reach
+from jaxrcp.bodies.lmi.cone import Semidefinite
 from jaxrcp.core import Array, dot, lifted, times
-from jaxrcp.linalg.dense import eigenvalues, inverse_root, triangular_gram
+from jaxrcp.linalg.dense import inverse_root, orthogonal_factor, triangular_gram
 from jaxrcp.linalg.lanczos import quadrature, rough_top
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top
 from jaxrcp.runtime import in_float64, map_in_chunks
@@ -26,11 +26,17 @@ class LMI(Conic):
     A subclass stores the linear map `rate`, from (n,) to (blocks, m, m).
     """
 
+    cone = Semidefinite()
+    takes_longdouble = False
     # Whether the Hessian is formed in the body's own coordinates, so that no rounding makes it
     # more accurate.
     is_structured: ClassVar[bool] = False
 
     constant: Array
+
+    @property
+    def block_size(self) -> int:
+        return self.constant.shape[-1]
 
     def slack(self, x: Array) -> Array:
         return self.constant - self.rate(x)
@@ -64,31 +70,35 @@ class LMI(Conic):
             lambda rate: jax.vmap(rough_top)(whitener, rate).max(),
         )
 
-    def violations(self, x: Array) -> Array:
-        return -eigenvalues(self.slack(x)).ravel()
+    def pullback(self, origin: Array, matrix: Array) -> Body | None:
+        return None
+
+    def relaxed(self) -> "LMI | None":
+        return None
 
     def localize(self, x: Array, rounding: Array | None) -> Body:
         slack = self.slack(x)
         return Whitened(self.replace(constant=slack), inverse_root(slack), rounding)
 
-    def speeds(self, v: Array) -> tuple[Array, Array]:
-        speeds = eigenvalues(self.rate(v)).ravel()
-        return speeds, jnp.ones_like(speeds)
+    def with_constant(self, constant: Array) -> "LMI":
+        return self.replace(constant=constant)
 
-    def with_identity_slack(self) -> "LMI":
-        return self.replace(constant=identity_like(self.constant))
+    def survives_round_off(self, x: np.ndarray) -> bool:
+        # The error of an eigenvalue solver goes with the norm, unlike that of Cholesky's method.
+        values = np.linalg.eigvalsh(np.asarray(self.slack(x)))
+        return bool(values[:, 0].min() > 4 * np.finfo(float).eps * values.max())
 
-    def in_cone(self, slack: Array, margin: np.ndarray) -> bool:
-        diagonal = np.eye(slack.shape[-1]) * (margin - np.finfo(float).tiny ** 0.5)
-        rest = np.asarray(slack) - diagonal
-        if rest.dtype != np.float64:  # extended precision, which LAPACK lacks
-            while rest.size and np.all((pivot := rest[..., :1, :1]) > 0):
-                rest = rest[..., 1:, 1:] - rest[..., 1:, :1] * rest[..., :1, 1:] / pivot
-            return not rest.size
-        try:
-            return bool(np.isfinite(np.linalg.cholesky(rest)).all())
-        except np.linalg.LinAlgError:
-            return False
+    def adjoint_factors(self, multiplier: np.ndarray) -> tuple[Array, Any] | None:
+        return None
+
+    def restricted(self, face: Array) -> "LMI":
+        vectors = np.random.default_rng(0).normal(size=(8, *face.shape[:2], 1))
+        whole, part = (
+            np.abs(in_float64(_quadratics, self, u[..., 0])).max(0)
+            for u in (vectors, face @ vectors)
+        )
+        constant = self.cone.on_face(np.asarray(self.constant), face)
+        return Restricted(constant, self, face, 1.0 * (part > STILL * whole))
 
     def functionals(self) -> np.ndarray:
         # Twice as many random quadratic forms as variables have the rank of all the entries.
@@ -96,7 +106,6 @@ class LMI(Conic):
         return in_float64(_quadratics, self, vectors)
 
     def entries(self, chosen: Array) -> np.ndarray:
-        """For each entry of the slack that a mask has chosen, the row that gives its rate."""
         rows = np.zeros((chosen.sum(), self.dim))
         for functional, (block, row, column) in zip(rows, np.argwhere(chosen), strict=True):
             selector = np.zeros(self.constant.shape)
@@ -114,12 +123,14 @@ class LMI(Conic):
         """The barrier's Hessian times each row of `directions`, a few matrices at a time."""
 
         def column(v: Array) -> Array:
-            return self.adjoint(congruence(whitener.mT, congruence(whitener, self.rate(v))))
+            whitened = self.cone.whiten(whitener, self.rate(v))
+            return self.adjoint(self.cone.as_dual(whitener, whitened))
 
         return map_in_chunks(column, whitener.size, directions)
 
     def gram(self, dtype: Any) -> Array:
-        return self.weighted_gram(identity_like(self.constant), None).astype(dtype)
+        identity = self.cone.identity(jnp.asarray(self.constant))
+        return self.weighted_gram(identity, None).astype(dtype)
 
     def hessian_work(self) -> float:
         blocks, m, _ = self.constant.shape
@@ -139,7 +150,7 @@ class Whitened(LMI):
     rounding: Array | None
 
     def __init__(self, source: LMI, whitener: Array, rounding: Array | None) -> None:
-        constant = identity_like(source.constant)
+        constant = self.cone.identity(whitener)
         self._set(constant=constant, source=source, whitener=whitener, rounding=rounding)
 
     @property
@@ -147,7 +158,7 @@ class Whitened(LMI):
         return self.source.dim if self.rounding is None else self.rounding.shape[-1]
 
     def rate(self, v: Array) -> Array:
-        return congruence(self.whitener, self.source.rate(lifted(self.rounding, v)))
+        return self.cone.whiten(self.whitener, self.source.rate(lifted(self.rounding, v)))
 
     def barrier_gradient(self, like: Array) -> Array:
         return times(self.source.adjoint_of_inverse(self.whitener), self.rounding)
@@ -170,12 +181,43 @@ class Whitened(LMI):
         return AffineImage(self.source, origin, self.rounding, jnp.zeros((), dtype))
 
 
-def congruence(factor: Array, matrices: Array) -> Array:
-    return dot(dot(factor, matrices), factor.mT)
+class Restricted(LMI):
+    """`P S(x) P` for a slack `S` and a projector `P`, made constant on the null space of `P`.
 
+    `seen` is zero for the variables that `P` hides, whose matrices would be round-off alone.
+    """
 
-def identity_like(blocks: Array) -> Array:
-    return jnp.broadcast_to(jnp.eye(blocks.shape[-1], dtype=blocks.dtype), blocks.shape)
+    source: LMI
+    projector: Array
+    seen: Array
+
+    @property
+    def dim(self) -> int:
+        return self.source.dim
+
+    @property
+    def is_structured(self) -> bool:  # type: ignore[override]
+        return self.source.is_structured
+
+    def rate(self, v: Array) -> Array:
+        return self.cone.sandwich(self.projector, self.source.rate(self.seen * v))
+
+    def quadratic(self, u: Array) -> Array:
+        return self.seen * self.source.quadratic(dot(self.projector, u[..., None])[..., 0])
+
+    def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
+        # The source takes a lower triangular whitener: the L of a QL factorisation.
+        mirrored = dot(whitener, self.projector)[..., ::-1]
+        lower = jnp.triu(dot(orthogonal_factor(mirrored).mT, mirrored))[..., ::-1, ::-1]
+        if rounding is not None:
+            return self.source.weighted_gram(lower, self.seen[:, None] * rounding)
+        return self.source.weighted_gram(lower, None) * self.seen * self.seen[:, None]
+
+    def work(self) -> float:
+        return 3 * self.source.work()
+
+    def hessian_work(self) -> float:
+        return self.source.hessian_work() + self.work()
 
 
 def _greatest(values: Array) -> Array:

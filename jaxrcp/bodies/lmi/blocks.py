@@ -101,6 +101,16 @@ def assemble(A: np.ndarray, b: np.ndarray, blocks: list[Block], pad: bool = Fals
     return [rows(A, b)] * (len(b) > 0) + [_stored(group) for group in groups.values()]
 
 
+def with_blocks_batched(parts: list[Body]) -> list[Body]:
+    """The same intersection, with stored blocks of similar size padded into one part, and first."""
+    stored: list[Body] = [part for part in parts if isinstance(part, DenseLMI | SparseLMI)]
+    others = [part for part in parts if not isinstance(part, DenseLMI | SparseLMI)]
+    if len(stored) > 1:
+        blocks = [block for part in stored for block in blocks_of(part) or ()]
+        stored = assemble(np.zeros(0), np.zeros(0), blocks, pad=True)
+    return stored + others
+
+
 def _padded(block: Block, size: int) -> Block:
     if (m := len(block.F0)) == size:
         return block

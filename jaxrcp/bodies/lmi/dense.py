@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.bodies.lmi.base import LMI, identity_like
+from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, cast, dot, namespace
 from jaxrcp.linalg.dense import gram, inverse_root, times_vector
 from jaxrcp.runtime import map_in_chunks
@@ -18,6 +18,8 @@ class DenseLMI(LMI):
 
     Where many entries are zero in every `F[i]`, they are left out, and `support` lists the rest.
     """
+
+    takes_longdouble = True
 
     basis: Array
     support: Array | None = None
@@ -86,7 +88,8 @@ class DenseLMI(LMI):
 
         mixed = self.basis if rounding is None else dot(rounding.T, self.basis)
         # A part of the usual chunk keeps the matrices in cache between the two products.
-        return DenseLMI(identity_like(whitener), map_in_chunks(whiten, 8 * whitener.size, mixed))
+        basis = map_in_chunks(whiten, 8 * whitener.size, mixed)
+        return DenseLMI(self.cone.identity(whitener), basis)
 
     def gram(self, dtype: Any) -> Array:
         weight = self._on_support(np.sqrt(self._multiplicity()))
@@ -95,9 +98,20 @@ class DenseLMI(LMI):
     def functionals(self) -> np.ndarray:
         return np.asarray(self.basis).T
 
+    def contains_each(self, points: np.ndarray) -> np.ndarray:
+        if self.in_cone(slacks := self.slack(points)):
+            return np.ones(len(points), bool)
+        return np.array([self.in_cone(slack) for slack in slacks])
+
+    def adjoint_factors(self, multiplier: np.ndarray) -> tuple[Array, Any]:
+        return self.packed_dual(multiplier), self.functionals()
+
+    def ray_conditions(self) -> tuple[np.ndarray, np.ndarray]:
+        is_diagonal = self._on_support(pack(self.cone.identity(self.constant))) > 0
+        return self.functionals()[is_diagonal], self.functionals()[~is_diagonal]
+
     def relaxed(self) -> "DenseLMI":
-        xp = namespace(self)
-        identity = xp.broadcast_to(xp.eye(self.constant.shape[-1]), self.constant.shape)
+        xp, identity = namespace(self), self.cone.identity(self.constant)
         basis = self.basis if self.support is None else pack(self.unpack(self.basis))
         return DenseLMI(self.constant, xp.concatenate([basis, -pack(identity)[None]]))
 

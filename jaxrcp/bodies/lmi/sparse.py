@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, namespace, times
@@ -94,6 +95,10 @@ class SparseLMI(LMI):
         matrix = np.zeros((len(positions), self.dim))
         np.add.at(matrix, (row, self.variable), self.value)
         return matrix
+
+    def adjoint_factors(self, multiplier: np.ndarray) -> tuple[Array, Any]:
+        entries = self.value, (self.position, self.variable)
+        return multiplier.ravel(), scipy.sparse.coo_array(entries, (multiplier.size, self.dim))
 
     def weighted_gram(self, whitener: Array, rounding: Array | None) -> Array:
         (n, k), (blocks, m, _) = self.support.shape, self.constant.shape

@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from jaxrcp.bodies import Affine, Body, Polytope
-from jaxrcp.bodies.cone import Lorentz
+from jaxrcp.bodies.cone import is_second_order
 from jaxrcp.bodies.lmi.blocks import blocks_of
 from jaxrcp.core import as_array
 from jaxrcp.core.files import atomic_write
@@ -72,7 +72,7 @@ def _blocks(part: Any) -> Iterator[_Block]:
         yield _linear_rows(scipy.sparse.vstack([A, -A]), np.r_[b, -b])
     elif isinstance(part, Polytope):
         yield _linear_rows(part.host_matrix, np.asarray(part.b, float))
-    elif isinstance(part, Lorentz):
+    elif is_second_order(part):
         cones = part.stacked()
         yield from map(_arrow, np.asarray(cones.constant), np.asarray(cones.matrix))
     elif stored := blocks_of(part):
