@@ -112,7 +112,7 @@ def minimize(
         as_given = solver is not None and solver.needs_coordinates
         try:
             presolved = prepare(
-                body, key, x0, as_given or callable(c), deadline, saved.has_dense_rows
+                body, key, x0, as_given or callable(c), deadline, saved.eliminates_by_qr
             )
         except Degenerate as reason:
             return _timed(verdict.without_point(reason, body), stopwatch)

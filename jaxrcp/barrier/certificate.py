@@ -27,7 +27,7 @@ _CLEAR_RAY = 1e-2
 _LARGE_SLACK, _BISECTIONS = 2**14, 3
 
 
-class Certificate(Pytree):
+class LocalBound(Pytree):
     """What the barrier proves about `c.z`, in its own coordinates.
 
     Attributes:
@@ -44,7 +44,7 @@ class Certificate(Pytree):
     is_ray: Array
 
 
-class DualPoint(Pytree):
+class CompactDual(Pytree):
     """A dual solution in short: `weight * H (slack at reflected)`, in each cone.
 
     `H` is the cone's barrier Hessian at the slack of `point`: for a matrix, `S^-1 (.) S^-1`.
@@ -57,11 +57,11 @@ class DualPoint(Pytree):
     rounding: Array
 
     @classmethod
-    def unset(cls, x: Array) -> "DualPoint":
+    def unset(cls, x: Array) -> "CompactDual":
         return cls(x, x, jnp.zeros((), x.dtype), jnp.zeros((len(x), len(x)), x.dtype))
 
 
-def certify(barrier: Barrier, c: Array, refine: bool = True) -> Certificate:
+def certify(barrier: Barrier, c: Array, refine: bool = True) -> LocalBound:
     """Without `refine`, the Hessian's ridge must bound all of its error."""
     sides = jnp.stack([barrier.gradient, c])
     if refine:
@@ -97,7 +97,7 @@ def certify(barrier: Barrier, c: Array, refine: bool = True) -> Certificate:
     gaps = jnp.where(valid[:-1], _SAFETY * gaps, jnp.inf)
     best = jnp.argmin(gaps)
     reflected = solved[0] + solved[1] / mu[best]
-    return Certificate(gaps[best], mu[best], reflected, -solved[0], valid[-1] & falls)
+    return LocalBound(gaps[best], mu[best], reflected, -solved[0], valid[-1] & falls)
 
 
 def _refined(barrier: Barrier, sides: Array) -> tuple[Array, Array]:
@@ -126,10 +126,10 @@ def _bisected(is_valid: Callable[[Array], Array], count: int, try_ray: Array) ->
 
 
 def proven(
-    c: Array, offset: Array, x: Array, rounding: Array | None, root: Array, found: Certificate
-) -> tuple[Array, DualPoint]:
+    c: Array, offset: Array, x: Array, rounding: Array | None, root: Array, found: LocalBound
+) -> tuple[Array, CompactDual]:
     """The lower bound on `c.x + offset` that a certificate at `x` gives, and its dual solution."""
     terms = dot(jnp.abs(c), jnp.abs(x)) + jnp.abs(offset)
     bound = dot(x, c) + offset - found.gap - 4 * jnp.finfo(x.dtype).eps * terms
     reflected = x + lifted(rounding, found.reflected)
-    return bound, DualPoint(x, reflected, found.weight, lifted(rounding, root))
+    return bound, CompactDual(x, reflected, found.weight, lifted(rounding, root))

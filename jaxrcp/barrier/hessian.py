@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, Slack, conic_parts, rows
 from jaxrcp.core import Array, Pytree, Scalar, dot
-from jaxrcp.linalg.dense import inverse_root
+from jaxrcp.linalg.batched import inverse_root
 
 # The Hessian's diagonal is raised by this many round-offs of itself, so that it can be factored.
 ROUND_OFFS = 16.0

@@ -12,7 +12,7 @@ from jaxrcp.bodies.base.body import Body, Walls
 from jaxrcp.bodies.base.conic import Conic, reach
 from jaxrcp.bodies.base.linear import LinearConstraints, SparseMatrix, as_matrix, stored
 from jaxrcp.core import Array, ArrayLike, as_array, cast, namespace
-from jaxrcp.linalg.dense import gram
+from jaxrcp.linalg.batched import gram
 
 # A bound this large is often written to mean none. It holds all the same, but sets no scale.
 REMOTE = 1e20

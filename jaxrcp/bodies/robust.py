@@ -9,7 +9,7 @@ from jaxrcp.bodies.base.body import Body, Slack
 from jaxrcp.bodies.base.conic import reach
 from jaxrcp.bodies.lmi.symmetric import as_symmetric
 from jaxrcp.core import Array, ArrayLike, as_array, dot
-from jaxrcp.linalg.dense import eigenvalues
+from jaxrcp.linalg.batched import eigenvalues
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_top
 
 # Pencils that the two ends of a chord usually take.

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.core import Array, dot
-from jaxrcp.linalg.dense import eigenpairs
+from jaxrcp.linalg.batched import eigenpairs
 
 # At the edge of a continuous spectrum the relative error is about (2 / steps)^2.
 _QUADRATURE_STEPS, _ROUGH_STEPS = 18, 6

@@ -11,9 +11,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxrcp.linalg import accelerator, closed_form, reference
+from jaxrcp.linalg.batched import serially, with_flat_batch
 from jaxrcp.linalg.cpu import large, medium, small
 from jaxrcp.linalg.cpu.lanes import is_partitioned
-from jaxrcp.linalg.dense import serially, with_flat_batch
 from jaxrcp.runtime.emulation import emulated_memory
 
 Method = Callable[..., Any]

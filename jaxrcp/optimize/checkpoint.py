@@ -48,7 +48,7 @@ class Checkpoint:
             self.stored = self._read(self.path, problem, settings)
 
     @property
-    def has_dense_rows(self) -> bool:
+    def eliminates_by_qr(self) -> bool:
         """Whether the run began in version 1, whose coordinates come from a dense presolve."""
         return bool(self.stored.get("dense_rows", len(self.stored) > 0))
 
@@ -133,7 +133,7 @@ class Checkpoint:
             "start": search.stage.start,
             "widenings": search.stage.widenings,
             "dense": search.stage.is_dense,
-            "dense_rows": self.has_dense_rows,
+            "dense_rows": self.eliminates_by_qr,
             "anchor": search.anchor,
             "past": search.past[:2],
             "past_calls": search.past_calls,

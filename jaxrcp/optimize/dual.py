@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrcp.barrier import DualPoint
+from jaxrcp.barrier import CompactDual
 from jaxrcp.bodies import Body, is_cone, is_equality
 from jaxrcp.core import Array
 from jaxrcp.optimize.multipliers import (
@@ -38,20 +38,20 @@ _POLISHES = 3
 _MOST_LONG_WORK = 3e7
 
 
-class Proof(NamedTuple):
+class Claim(NamedTuple):
     """A solver's dual solution in the user's coordinates. It leaves out what `ray` loosens."""
 
-    dual: DualPoint
+    dual: CompactDual
     ray: np.ndarray | None = None
 
     @classmethod
-    def lifted(cls, dual: DualPoint, presolved: Presolved) -> "Proof":
+    def lifted(cls, dual: CompactDual, presolved: Presolved) -> "Claim":
         rounding = dual.rounding if presolved.basis is None else presolved.basis @ dual.rounding
         points = presolved.lift(dual.point), presolved.lift(dual.reflected)
-        return cls(DualPoint(*points, dual.weight, rounding))
+        return cls(CompactDual(*points, dual.weight, rounding))
 
 
-class Evidence(NamedTuple):
+class CheckedBound(NamedTuple):
     """A proven lower bound, and the multiplier of each part if they all exist.
 
     `candidates` are the multipliers whether or not they have passed the check, and `is_near` says
@@ -64,16 +64,16 @@ class Evidence(NamedTuple):
     is_near: bool = False
 
 
-def check(presolved: Presolved, c: Array, proof: Proof) -> Evidence:
+def check(presolved: Presolved, c: Array, proof: Claim) -> CheckedBound:
     """What a solver's claim proves of the user's problem; nothing, if it fails."""
     if not all(is_cone(part) or is_equality(part) for part in presolved.source.parts):
-        return Evidence()
+        return CheckedBound()
     constraints = [
         Constraint.at(proof.dual.point, part, flags, presolved, proof.ray)
         for part, flags in zip(presolved.source.parts, presolved.flat, strict=True)
     ]
     work = len(c) * sum(each.slack.size * each.part.block_size for each in constraints)
-    found = Evidence()
+    found = CheckedBound()
     with contextlib.suppress(np.linalg.LinAlgError):
         fit = FlatFit(constraints, c)
         found = _check(constraints, c, proof.dual, fit, np.float64)
@@ -85,8 +85,8 @@ def check(presolved: Presolved, c: Array, proof: Proof) -> Evidence:
 
 
 def _check(
-    constraints: list[Constraint], c: Array, dual: DualPoint, fit: FlatFit, dtype: Any
-) -> Evidence:
+    constraints: list[Constraint], c: Array, dual: CompactDual, fit: FlatFit, dtype: Any
+) -> CheckedBound:
     """Write out the multipliers in one precision, and judge them."""
     constraints = [each.factored(dtype) for each in constraints]
     if dtype == np.longdouble and dual.weight:
@@ -106,12 +106,12 @@ def _check(
 def _judged(
     constraints: list[Constraint],
     c: Array,
-    dual: DualPoint,
+    dual: CompactDual,
     live: Multipliers,
     z: Multipliers,
     dtype: Any,
     compensated: bool = False,
-) -> Evidence:
+) -> CheckedBound:
     """What the multipliers `z` prove. `live` is `z` without those of what is flat."""
     point, parts = dual.point, [each.part for each in constraints]
     candidates = [each.astype(float) for each in z]
@@ -131,7 +131,7 @@ def _judged(
         filler = (np.abs(multiplier).max(initial=0) or 1) * each.ignored
         if not each.part.cone.dual_contains(multiplier - margin * inverse + filler):
             is_near = _is_stationary(residual, terms) and _is_nearly_dual(constraints, live)
-            return Evidence(candidates=candidates, is_near=is_near)
+            return CheckedBound(candidates=candidates, is_near=is_near)
         degree += float(np.vdot(inverse, each.slack))
 
     # 3. The bound allows for the correction and for round-off.
@@ -140,10 +140,10 @@ def _judged(
     if is_on_face:
         is_tight = _gap(constraints, z, point) <= 1.01 * gap + REFINED * size
         is_whole = is_tight and _is_stationary(*stationarity(c, parts, z)[:2])
-        return Evidence(bound, candidates if is_whole else None, candidates)
+        return CheckedBound(bound, candidates if is_whole else None, candidates)
     if _is_stationary(residual, terms):
-        return Evidence(bound, candidates, candidates)
-    return Evidence(candidates=candidates)
+        return CheckedBound(bound, candidates, candidates)
+    return CheckedBound(candidates=candidates)
 
 
 def _gap(constraints: list[Constraint], z: Multipliers, point: Array) -> float:

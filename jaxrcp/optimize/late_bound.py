@@ -12,7 +12,7 @@ import numpy as np
 from jaxrcp.bodies import is_conic
 from jaxrcp.core import Array, lifted
 from jaxrcp.optimize.driver import Run
-from jaxrcp.optimize.dual import Evidence, Proof, check
+from jaxrcp.optimize.dual import CheckedBound, Claim, check
 from jaxrcp.optimize.search import Search
 from jaxrcp.optimize.start import make_task
 from jaxrcp.presolve.presolved import Degenerate, on_hull
@@ -24,7 +24,7 @@ from jaxrcp.solvers.interior_point import InteriorPoint
 from jaxrcp.solvers.loop import Linear, LoopState, Stop, StoppingRule
 
 
-def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
+def _late_proof(search: Search, x: Array, deadline: Deadline) -> Claim | None:
     """A dual solution from the interior-point method, on what no ray of zero cost loosens."""
     task, outer = search.task, search.presolved
     objective, body, ray = task.objective, task.body, np.zeros(len(x))
@@ -54,19 +54,19 @@ def _late_proof(search: Search, x: Array, deadline: Deadline) -> Proof | None:
     rule = StoppingRule(
         np.float64(0.7 * search.tol), np.int32(solver.iteration_limit(len(x))), np.float64(-np.inf)
     )
-    dual = Proof.lifted(Run(solver, task, rule, search.key).finish(deadline).dual, inner).dual
-    return Proof.lifted(dual, outer)._replace(ray=np.asarray(lifted(outer.basis, ray)))
+    dual = Claim.lifted(Run(solver, task, rule, search.key).finish(deadline).dual, inner).dual
+    return Claim.lifted(dual, outer)._replace(ray=np.asarray(lifted(outer.basis, ray)))
 
 
 def best_evidence(
     search: Search, end: LoopState, deadline: Deadline, is_enough: Callable[[float], bool]
-) -> Evidence:
+) -> CheckedBound:
     """The checked bound of a finished run, or of a late proof if that is wanted and is better."""
     objective = search.objective
     assert isinstance(objective, Linear)
-    evidence, presolved = Evidence(), search.presolved
+    evidence, presolved = CheckedBound(), search.presolved
     if end.dual.weight > 0:
-        evidence = check(presolved, objective.c, Proof.lifted(end.dual, presolved))
+        evidence = check(presolved, objective.c, Claim.lifted(end.dual, presolved))
     is_cut_short = end.stop in (Stop.RUNNING, Stop.ITERATION_LIMIT) or deadline.reason
     if not (is_enough(evidence.bound) or is_cut_short) and (
         proof := _late_proof(search, end.x, deadline)

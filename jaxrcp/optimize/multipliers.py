@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.barrier import DualPoint
+from jaxrcp.barrier import CompactDual
 from jaxrcp.bodies import Body, Conic, is_cone, is_equality, is_rows, rows
 from jaxrcp.core import Array
 from jaxrcp.linalg.compensated import compensated_product
@@ -137,7 +137,7 @@ def _adjoints(part: Conic, multipliers: Array) -> Array:
     return jax.vmap(jax.vjp(part.rate, jax.numpy.zeros(part.dim))[1])(multipliers)[0]
 
 
-def refined(constraints: list[Constraint], c: Array, dual: DualPoint) -> Multipliers:
+def refined(constraints: list[Constraint], c: Array, dual: CompactDual) -> Multipliers:
     """The multipliers of `dual`, after Newton steps on their residual within the hull."""
     parts = [each.part for each in constraints]
     slacks = [_finite(part.slack(dual.reflected)) for part in parts]
@@ -153,7 +153,7 @@ def refined(constraints: list[Constraint], c: Array, dual: DualPoint) -> Multipl
 
 
 def stepped(
-    constraints: list[Constraint], z: Multipliers, dual: DualPoint, local: Array
+    constraints: list[Constraint], z: Multipliers, dual: CompactDual, local: Array
 ) -> Multipliers:
     """`z` after Newton's step on a residual, which is `local` in the rounding's coordinates."""
     step = np.asarray(-dual.rounding @ local)

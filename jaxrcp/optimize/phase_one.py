@@ -39,7 +39,7 @@ def prepare(
     x0: Any = None,
     keep_lineality: bool = False,
     deadline: Deadline | None = None,
-    densely: bool = False,
+    by_qr: bool = False,
 ) -> Presolved:
     """Remove equalities and lines, and find an interior point. Call it with x64 enabled.
 
@@ -57,7 +57,7 @@ def prepare(
         guess = inside
     key, deadline = as_key(key), deadline or Deadline()
     try:
-        return _with_interior_point(body, guess, keep_lineality, key, deadline, densely)
+        return _with_interior_point(body, guess, keep_lineality, key, deadline, by_qr)
     except EmptySet as claim:
         cones = [part for part in body.parts if isinstance(part, Conic | Affine)]
         if claim.rows is None and len(cones) < len(body.parts):
@@ -74,12 +74,12 @@ def _with_interior_point(
     keep_lineality: bool,
     key: Array,
     deadline: Deadline,
-    densely: bool,
+    by_qr: bool,
 ) -> Presolved:
-    presolved = presolve(body, guess, keep_lineality, densely=densely)
+    presolved = presolve(body, guess, keep_lineality, by_qr=by_qr)
     if (point := nearby_point(presolved)) is None:
         # The costly search comes last, and only on a set whose visible flatness is all removed.
-        presolved, dim = presolve(body, guess, keep_lineality, True, densely), presolved.dim
+        presolved, dim = presolve(body, guess, keep_lineality, True, by_qr), presolved.dim
         point = nearby_point(presolved) if presolved.dim < dim else None
     is_reduced = False
     while point is None:

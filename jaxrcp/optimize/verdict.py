@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier import DualPoint
+from jaxrcp.barrier import CompactDual
 from jaxrcp.bodies import Ball, Body
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, Scalar
-from jaxrcp.optimize.dual import Evidence, Proof, by_operand, check
+from jaxrcp.optimize.dual import CheckedBound, Claim, by_operand, check
 from jaxrcp.optimize.late_bound import best_evidence
 from jaxrcp.optimize.search import Search
 from jaxrcp.presolve.feasibility import feasible
@@ -145,7 +145,7 @@ def by_inspection(objective: Objective, presolved: Presolved, body: Body) -> Res
     if presolved.body is not None and on_hull(objective, presolved).gradient(x).any():
         return None
     evidence = check(
-        presolved, objective.c, Proof(DualPoint(x, x, np.zeros(()), np.zeros((len(x), 0))))
+        presolved, objective.c, Claim(CompactDual(x, x, np.zeros(()), np.zeros((len(x), 0))))
     )
     dual = by_operand(body, evidence.multipliers)
     return _at_point(Status.OPTIMAL, x, value, value, dual=dual, _candidate=dual, _note=note)
@@ -162,7 +162,7 @@ def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
     end, history = search.ending(), search.history
     objective, presolved = search.objective, search.presolved
     allowed = search.tol * max(1, abs(float(end.value)))
-    evidence = Evidence(float(end.lower_bound))
+    evidence = CheckedBound(float(end.lower_bound))
     if search.task.has_barrier and search.ray is None:
         evidence = best_evidence(
             search, end, deadline, lambda bound: bool(end.value - bound <= allowed)
@@ -179,7 +179,7 @@ def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
     x = min(x, presolved.lift(presolved.point), key=lambda point: _value(objective, point))
     value = _value(objective, x)
     if evidence.bound > value or search.ray is not None:
-        evidence = Evidence()  # refuted
+        evidence = CheckedBound()  # refuted
     status, note = _status(search, end, value, evidence, deadline)
     is_function = isinstance(objective, Nonlinear)
     if status == Status.CONVERGED and is_function and in_float64(_grain, objective, x) > allowed:
@@ -207,7 +207,7 @@ def of_search(search: Search, body: Body, deadline: Deadline) -> Result:
 
 
 def _status(
-    search: Search, end: LoopState, value: float, evidence: Evidence, deadline: Deadline
+    search: Search, end: LoopState, value: float, evidence: CheckedBound, deadline: Deadline
 ) -> tuple[Status, str]:
     """The first status whose evidence is at hand, with its reason."""
     allowed, has_barrier = search.tol * max(1, abs(value)), search.task.has_barrier

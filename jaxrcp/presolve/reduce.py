@@ -37,15 +37,15 @@ def presolve(
     guess: np.ndarray,
     keep_lineality: bool,
     thorough: bool = False,
-    densely: bool = False,
+    by_qr: bool = False,
 ) -> Presolved:
     """Remove equalities and lines. The result's `point` is interior to the linear rows only.
 
-    If `thorough`, the rows that the cones imply are searched for equalities too. `densely` rules
+    If `thorough`, the rows that the cones imply are searched for equalities too. `by_qr` rules
     out sparse elimination, and so gives the coordinates that the oldest checkpoints are in.
     """
     n, parts = source.dim, source.parts
-    A, b, E, f = _linear_rows(parts, n, densely)
+    A, b, E, f = _linear_rows(parts, n, by_qr)
     kept = _meaningful(A, b, E, f)
     curved = [part for part in parts if not (is_rows(part) or is_equality(part))]
     if curved or not len(f) or not scipy.sparse.issparse(A):
@@ -91,7 +91,7 @@ def _require_room(n: int) -> None:
 
 
 def _linear_rows(
-    parts: tuple[Body, ...], n: int, densely: bool
+    parts: tuple[Body, ...], n: int, by_qr: bool
 ) -> tuple[Matrix, np.ndarray, Matrix, np.ndarray]:
     """All the inequalities `A x <= b` and equalities `E x = f`."""
 
@@ -103,7 +103,7 @@ def _linear_rows(
     E, f = stacked(list(filter(is_equality, parts)))
     nonzeros = row_counts(A).sum() + row_counts(E).sum()
     is_sparse = n > _DENSE_VARIABLES and nonzeros <= _SPARSE_SHARE * n * (len(b) + len(f))
-    form = scipy.sparse.csr_array if is_sparse and not densely else dense
+    form = scipy.sparse.csr_array if is_sparse and not by_qr else dense
     return form(A), b, form(E), f
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrcp.core import Array, dot, namespace
-from jaxrcp.linalg.dense import eigenpairs
+from jaxrcp.linalg.batched import eigenpairs
 
 # Log-variances from N draws stray by up to about this over the root of N, with no cause.
 _NOISE = 8.0

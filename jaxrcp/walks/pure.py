@@ -18,8 +18,8 @@ from jaxrcp.bodies import Affine, Body, Intersection, Polytope, as_body, rows
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core import Array, Pytree, as_count, as_key, as_start, cast, dot, is_traced, select
 from jaxrcp.core.transforms import hoisted, in_any_member, on_each_shard, without_derivative
+from jaxrcp.linalg.batched import inverse_root
 from jaxrcp.linalg.cpu.lanes import is_partitioned
-from jaxrcp.linalg.dense import inverse_root
 from jaxrcp.runtime import DeviceLayout, in_chunks
 from jaxrcp.walks.adaptation import WalkSettings, check_needs, tuning_of
 from jaxrcp.walks.covariance import estimate, moments

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import Body, conic_parts
 from jaxrcp.core import Array, dot
-from jaxrcp.linalg.dense import inverse
+from jaxrcp.linalg.batched import inverse
 from jaxrcp.walks.targets import Target
 
 # The most round-off allowed, as a share of a standard deviation, of a slack or of the density. The

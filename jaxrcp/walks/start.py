@@ -12,7 +12,7 @@ from jaxrcp.barrier.newton import newton_step
 from jaxrcp.bodies import Affine, Body
 from jaxrcp.core import Array, dot, is_traced, select
 from jaxrcp.core.transforms import hoisted
-from jaxrcp.linalg.dense import inverse, orthogonal_factor
+from jaxrcp.linalg.batched import inverse, orthogonal_factor
 from jaxrcp.walks.targets import Target
 
 _MOST_STEPS = 100

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrcp.bodies import Body, Polytope
 from jaxrcp.core import Array, Scalar, is_traced, namespace
 from jaxrcp.core.limits import memory_limit
-from jaxrcp.linalg.dense import inverse
+from jaxrcp.linalg.batched import inverse
 from jaxrcp.runtime.emulation import emulated_memory
 from jaxrcp.walks.adaptation import Tuning, tunes
 from jaxrcp.walks.base import Walk

@@ -10,7 +10,7 @@ import pytest
 from jax._src import compiler
 
 import jaxrcp as rcp
-from jaxrcp.linalg.dense import SERIAL_FLOPS
+from jaxrcp.linalg.batched import SERIAL_FLOPS
 
 CALL = re.compile(r"custom_call @lapack_[sd]([a-z]+)_ffi.*? : \((.*?)\) ->")
 # The flops of one matrix over m^3, rounded up.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrcp.bodies.base.algebra import Cone, SymmetricCone, entry_axes
 from jaxrcp.bodies.base.body import Body, Walls
 from jaxrcp.core import Array, cast, dot, namespace, require_memory, static, times
-from jaxrcp.linalg.dense import gram
+from jaxrcp.linalg.batched import gram
 from jaxrcp.runtime import in_float64
 
 # A rate that is this small, relative to its terms, is round-off.

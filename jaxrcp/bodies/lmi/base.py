@@ -11,7 +11,7 @@ from jaxrcp.bodies.base.conic import STILL, Conic, reach
 from jaxrcp.bodies.base.image import AffineImage
 from jaxrcp.bodies.lmi.cone import Semidefinite
 from jaxrcp.core import Array, dot, lifted, times
-from jaxrcp.linalg.dense import inverse_root, orthogonal_factor, triangular_gram
+from jaxrcp.linalg.batched import inverse_root, orthogonal_factor, triangular_gram
 from jaxrcp.linalg.lanczos import quadrature, rough_top
 from jaxrcp.linalg.pencil import is_positive_definite, pencil_range, pencil_top
 from jaxrcp.runtime import in_float64, map_in_chunks

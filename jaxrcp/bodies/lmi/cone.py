@@ -7,7 +7,7 @@ import scipy.linalg
 
 from jaxrcp.bodies.base.algebra import SymmetricCone
 from jaxrcp.core import Array, dot, namespace
-from jaxrcp.linalg.dense import eigenvalues, inverse_root
+from jaxrcp.linalg.batched import eigenvalues, inverse_root
 
 
 class Semidefinite(SymmetricCone):

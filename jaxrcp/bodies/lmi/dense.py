@@ -9,7 +9,7 @@ import numpy as np
 from jaxrcp.bodies.base.body import Body
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, cast, dot, namespace
-from jaxrcp.linalg.dense import gram, inverse_root, times_vector
+from jaxrcp.linalg.batched import gram, inverse_root, times_vector
 from jaxrcp.runtime import map_in_chunks
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array, namespace, times
-from jaxrcp.linalg.dense import triangular_gram
+from jaxrcp.linalg.batched import triangular_gram
 from jaxrcp.linalg.segments import Segments
 
 # Moving one number through memory takes about as long as this many operations of a product.

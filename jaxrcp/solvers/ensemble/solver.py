@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxrcp.barrier import Barrier
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core import Array, Pytree, cast, dot, key_from_words, lifted, static, times
-from jaxrcp.linalg.dense import inverse
+from jaxrcp.linalg.batched import inverse
 from jaxrcp.runtime.devices import AXIS
 from jaxrcp.solvers.ensemble.chains import Ensemble, Walked, Walker
 from jaxrcp.solvers.loop import Solver, StepReport, Task

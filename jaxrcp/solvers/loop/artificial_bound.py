@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import Ball, Body
 from jaxrcp.core import Array, Pytree, Scalar, dot, times
-from jaxrcp.linalg.dense import inverse
+from jaxrcp.linalg.batched import inverse
 from jaxrcp.solvers.loop.task import Task, chord_lengths
 
 # It first stands this many times the set's apparent size away. Further out, round-off in the

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier import Barrier, Certificate, certify, proven
+from jaxrcp.barrier import Barrier, LocalBound, certify, proven
 from jaxrcp.core import Array, lifted, times
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.objective import Linear
@@ -23,14 +23,14 @@ def barrier_report(
     assert isinstance(objective, Linear)
     c = times(objective.c, rounding)
 
-    def attempt(row: Array) -> Certificate:
+    def attempt(row: Array) -> LocalBound:
         return certify(barrier.with_row(row), c, refine=rounding is not None)
 
-    def unless_proven(last: Certificate, row: Array) -> tuple[Certificate, Certificate]:
+    def unless_proven(last: LocalBound, row: Array) -> tuple[LocalBound, LocalBound]:
         found = jax.lax.cond(jnp.isfinite(last.gap), lambda _: last, attempt, row)
         return found, found
 
-    nothing = Certificate(jnp.full((), jnp.inf, c.dtype), c[0], c, c, jnp.bool_(False))
+    nothing = LocalBound(jnp.full((), jnp.inf, c.dtype), c[0], c, c, jnp.bool_(False))
     within, both = jax.lax.scan(unless_proven, nothing, jnp.stack([0 * c, artificial_bound.row]))
     whole = jax.tree.map(lambda leaf: leaf[0], both)
     bound, dual = proven(objective.c, objective.offset, x, rounding, barrier.root, within)

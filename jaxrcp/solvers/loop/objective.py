@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxrcp.barrier import Barrier, DualPoint, certify, proven
+from jaxrcp.barrier import Barrier, CompactDual, certify, proven
 from jaxrcp.bodies import Body, rows
 from jaxrcp.bodies.base.functions import Composed
 from jaxrcp.core import Array, Pytree, dot
@@ -88,10 +88,10 @@ class _LevelSet(Body):
 
 def dual_bound(
     objective: Objective, body: Body, x: Array, rounding: Array
-) -> tuple[Array, DualPoint]:
+) -> tuple[Array, CompactDual]:
     """A proven lower bound, or `-inf`, from a central point `x` and a rough rounding there."""
     if not isinstance(objective, Linear) or "barrier" not in body.capabilities:
-        return jnp.full((), -jnp.inf, x.dtype), DualPoint.unset(x)
+        return jnp.full((), -jnp.inf, x.dtype), CompactDual.unset(x)
     barrier = Barrier.at(body, x, rounding)
     found = certify(barrier, dot(objective.c, rounding))
     return proven(objective.c, objective.offset, x, rounding, barrier.root, found)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxrcp.barrier import DualPoint
+from jaxrcp.barrier import CompactDual
 from jaxrcp.bodies import Body, as_body
 from jaxrcp.core import (
     Array,
@@ -183,7 +183,7 @@ class LoopState(Pytree):
     lower_bound: Array
     estimate: Array
     ray: Array
-    dual: DualPoint
+    dual: CompactDual
     iterations: Array
     calls: Array  # a float: an int32 would overflow
     idle: Array
@@ -210,7 +210,7 @@ def start_loop(solver: Solver, key: Array, task: Task, length: int) -> LoopState
         lower_bound=zero - jnp.inf,
         estimate=zero - jnp.inf,
         ray=jnp.zeros_like(x),
-        dual=DualPoint.unset(x),
+        dual=CompactDual.unset(x),
         iterations=count,
         calls=zero,
         idle=count,

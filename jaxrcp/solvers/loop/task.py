@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier import DualPoint
+from jaxrcp.barrier import CompactDual
 from jaxrcp.bodies import Ball, Body, Intersection, advance
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, Scalar
@@ -97,7 +97,7 @@ class StepReport(Pytree):
     ok: Scalar = True
     stop: Scalar = Stop.RUNNING
     ray: Array | None = None
-    dual: DualPoint | None = None
+    dual: CompactDual | None = None
     impatience: Scalar = 1
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, dot
-from jaxrcp.linalg.dense import eigenvalues, inverse, orthogonal_factor
+from jaxrcp.linalg.batched import eigenvalues, inverse, orthogonal_factor
 from jaxrcp.runtime import DeviceLayout, footprint_of
 from jaxrcp.solvers.loop import Task
 from jaxrcp.solvers.loop.task import confirms_start

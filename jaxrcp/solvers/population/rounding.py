@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 
 from jaxrcp.core import Array, Scalar, dot
-from jaxrcp.linalg.dense import eigenpairs
+from jaxrcp.linalg.batched import eigenpairs
 from jaxrcp.solvers.population.mixing import RunningMoments
 
 # The weight of the old rounding against a new covariance, in independent points per dimension.

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, cast, dot, static
-from jaxrcp.linalg.dense import eigenvalues
+from jaxrcp.linalg.batched import eigenvalues
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
 from jaxrcp.solvers.population.mixing import GAP_SAFETY, path_autocorrelation, reviewed, weigh_gap

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxrcp.linalg.dense import gram
+from jaxrcp.linalg.batched import gram
 
 
 def test_gram_in_strips_is_the_product():
