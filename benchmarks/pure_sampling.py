@@ -5,6 +5,9 @@ polytopes of the least bulk or tail ESS of any coordinate, over the time of the 
 includes rounding and warm-up. Each side has a process of its own, on one core. hopsy starts at the
 origin, which is central, and has no warm-up; it gets the best of several walks and thinnings, both
 with the polytope as it is and with a rounding that costs it nothing.
+
+With `--gibbs`: the microseconds of one `kernel.step` in a scan in which one of those polytopes
+changes its size at every step, beside those of `walk.sample(draws=1)` in the same place.
 """
 
 import time
@@ -53,6 +56,30 @@ def ours(count, walk, dtype):
     return {"seconds": min(seconds), "ess": mean_ess(x), "compiling": compiling}
 
 
+def gibbs_step(walk, dtype, steps=2000):
+    jax.config.update("jax_enable_x64", dtype == "float64")
+    (A,), (b,) = polytopes(1)
+    walk = getattr(rcp, walk)()
+
+    def microseconds(move, count):
+        def sweep(x, key):
+            size_key, move_key = jax.random.split(key)
+            size = jax.random.uniform(size_key, minval=(A @ x / b).max() + 1e-3, maxval=1.5)
+            return move(move_key, x, rcp.Polytope(A, size * b)), None
+
+        chain = jax.jit(lambda keys: jax.lax.scan(sweep, np.zeros(N), keys)[0])
+        keys, seconds = jax.random.split(jax.random.key(0), count), []
+        for _ in range(4):  # the first compiles
+            start = time.process_time()
+            assert np.isfinite(chain(keys)).all()
+            seconds.append(time.process_time() - start)
+        return 1e6 * min(seconds) / count
+
+    anew = microseconds(lambda key, x, body: walk.sample(key, body, x, 1)[0], steps // 20)
+    step = microseconds(walk.warm_up(0, rcp.Polytope(A, b), np.zeros(N))[0].step, steps)
+    return {"step_us": step, "sample_us": anew, "ratio": anew / step}
+
+
 def hopsy_loop(A, b, roundings, walk, thinning):
     import hopsy
 
@@ -87,7 +114,13 @@ def theirs(count):
 if __name__ == "__main__":
     parser = harness.parser(__doc__)
     parser.add_argument("--count", type=int, default=1024)
+    parser.add_argument("--gibbs", action="store_true", help="time one step of a kernel instead")
     args = parser.parse_args()
+    if args.gibbs:
+        table = harness.Table("gibbs_step", args.out)
+        for walk, dtype in [*OURS, ("Billiard", "float64"), ("HitAndRun", "float64")]:
+            table.add(walk=walk, dtype=dtype, **harness.isolated(gibbs_step, walk, dtype, cores=1))
+        raise SystemExit
     table, peer = (
         harness.Table("pure_sampling", args.out),
         harness.isolated(theirs, args.count, cores=1),

@@ -28,7 +28,7 @@ from jaxrcp.solvers.rcp import RCP
 from jaxrcp.solvers.rcp.walks import Schedule
 from jaxrcp.walks import Walk
 from jaxrcp.walks.adaptation import tuning_of
-from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
+from jaxrcp.walks.recorder import MOST_STEPS, Recorder
 from jaxrcp.walks.targets import as_target
 
 Programs = dict[str, Program]
@@ -79,11 +79,11 @@ def sampling(
     chain_set = _chains(layout, walk, body, x0, target)
     kernel, chains = chain_set.kernel(range(1)), chain_set.batches.width
     first = kernel, layout, np.zeros((chains, 2), np.uint32), np.zeros((chains, body.dim), "f4")
-    buffers = jax.eval_shape(SamplingKernel.start, *first)
+    buffers = jax.eval_shape(Recorder.start, *first)
     steps = MOST_STEPS * getattr(kernel.walk, "chords", 1)
     return {
         "": Program(advancing(layout), (kernel, layout, buffers, np.int32(1)), chains, steps, (2,)),
-        "start": Program(_for_devices(SamplingKernel.start), first, chains, sharded=(2, 3)),
+        "start": Program(_for_devices(Recorder.start), first, chains, sharded=(2, 3)),
     }
 
 

@@ -61,8 +61,8 @@ def volume(
         chain_set, _ = launch(coordinates, flat, key, layout=layout, fewest=_FEWEST_CHAINS)
         chain_set.bar = bar
         bar.begin("warm-up")
-        adaptation, settled = warm_up(chain_set, flat, bounded)
-        if not settled:
+        adaptation = warm_up(chain_set, flat, bounded)
+        if not adaptation.calm:
             text = "warm-up found no steady shape, so the standard error may be too small"
             warnings.warn(f"{text}; see that the set is convex", MixingWarning, stacklevel=2)
         return cool(chain_set, adaptation, goal, bar)

@@ -60,5 +60,7 @@ def constants_of(program: Any) -> Iterator[np.ndarray]:
 
 
 def _as_numbers(constant: Any) -> np.ndarray:
+    if isinstance(constant, jax.core.Tracer):  # of a transformation around the call
+        return np.asarray(id(constant))
     is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
     return np.asarray(jax.random.key_data(constant) if is_key else constant)

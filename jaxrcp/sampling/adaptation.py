@@ -1,4 +1,4 @@
-"""Rounding and tuning, in stages whose draws are thrown away."""
+"""Warm-up on the host: its stages pool the draws of all chains, and may undo a guess of walk."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,47 +11,26 @@ from jaxrcp.runtime import DeviceLayout, compiled
 from jaxrcp.sampling.axes import sweeps_pay
 from jaxrcp.sampling.batches import BatchDraws, local_rows
 from jaxrcp.sampling.chains import ChainSet
-from jaxrcp.walks import Coordinate, InterleavedBilliard, Target, Walk
-from jaxrcp.walks.adaptation import WalkSettings
+from jaxrcp.walks import Target
+from jaxrcp.walks.adaptation import DRAWS_PER_DIMENSION, WarmUp
 from jaxrcp.walks.covariance import CovarianceEstimate, estimate, estimate_by_axis, moments
 
-# Draws for each chain: in the first stage, which only finds the size; in a later one; in all.
-_PILOT, _SHORTEST, _LEAST_IN_ALL = 4, 8, 28
-# A stage pools a draw for each dimension, and at least so many. While the rounding is poor that
-# doubles, up to so many for each dimension.
-_LEAST_POOLED, _DRAWS_PER_DIMENSION = 256, 8
-# A stage stretches an axis at least twofold, so these cover any shape that float64 can hold.
-_MOST_STAGES = 60
-# Stages with a good rounding after which the settings are left as they are.
-_PATIENCE = 4
-# A setting whose log changes by less than this in a stage was about right already.
-_SMALL_CHANGE = 0.4
+# Draws for each chain in the first stage, which only finds the size.
+_PILOT = 4
+# The fewest draws for each chain in a later stage.
+_SHORTEST = 8
+# The fewest draws that a stage pools. It has one per dimension, or more if the rounding is poor.
+_LEAST_POOLED = 256
 # Chains that spread over this many times the first rounding are taken to be running away.
 _RUNAWAY = 1e12
 # A diagonal rounding is given up when it leaves this much variance along some direction.
 _ELONGATED = 5.0
-# Divergences count against a walk in a stage that accepts this share of moves, or is this late.
-_TUNED_ACCEPTANCE, _LATE = 0.7, 8
+# Divergences count against a walk in a stage that accepts this share of moves.
+_TUNED_ACCEPTANCE = 0.7
+# Stages after which divergences count whatever the acceptance.
+_LATE = 8
 # Moments of fewer operations take the host less time than compiling for an accelerator would.
 _WORTH_COMPILING = 2e7
-
-
-class Adaptation:
-    """A walk's settings, as they change from stage to stage."""
-
-    def __init__(self, walk: Walk, n: int, target: Target) -> None:
-        self.given, self.settings = walk, WalkSettings.first(walk, n, target)
-
-    @property
-    def walk(self) -> Walk:
-        """The walk with the current settings, apart from those that the user has fixed."""
-        walk = self.settings.walk
-        return walk.replace(thin=int(walk.thin))
-
-    def learn(self, statistic: float, covariance: CovarianceEstimate) -> bool:
-        """Update from a stage, and return whether the settings were about right already."""
-        self.settings, change = self.settings.learnt(statistic, covariance)
-        return bool(change < _SMALL_CHANGE)
 
 
 class WarmUpStage(NamedTuple):
@@ -62,25 +41,19 @@ class WarmUpStage(NamedTuple):
     covariance: CovarianceEstimate
 
 
-def warm_up(
-    chain_set: ChainSet, target: Target, is_integrable: bool, to_come: int = 0
-) -> tuple[Adaptation, bool]:
-    """Round the chains' coordinates and tune their walk; also return whether both have settled.
+def warm_up(chain_set: ChainSet, target: Target, is_integrable: bool, to_come: int = 0) -> WarmUp:
+    """Round the chains' coordinates and tune their walk.
 
     `target` is in the user's coordinates. Unless it is known that it `is_integrable`, chains that
     spread without end raise `ValueError`. The bar's total includes the draws `to_come` afterwards.
     """
     n, chains = chain_set.coordinates.dim, chain_set.batches.chains
-    adaptation = Adaptation(chain_set.walk, n, target)
+    state = WarmUp.first(chain_set.walk, n, target)
     limit = _RUNAWAY * max(float(np.abs(chain_set.coordinates.rounding).max()), 1)
-    made = calm = 0
-    per_dimension, stages_left = 1, 1.0
-    for count in range(_MOST_STAGES):
-        pooled = 0 if chain_set.coordinates.is_diagonal else per_dimension * n
-        draws = max(_SHORTEST, math.ceil(max(pooled, _LEAST_POOLED) / chains)) if count else _PILOT
-        if chain_set.bar is not None:
-            chain_set.bar.expect(round(draws * (1 + stages_left)) + to_come)
-        chain_set.walk = adaptation.walk
+    draws, per_dimension, stages_left = _PILOT, 1, 1.0
+    while state.goes_on:
+        chain_set.bar.expect(round(draws * (1 + stages_left)) + to_come)
+        chain_set.walk, is_pilot = state.walk, state.stages == 0
         if (stage := observe(chain_set, draws)) is None:
             break
         if not is_integrable and np.abs(chain_set.coordinates.rounding).max() > limit:
@@ -88,31 +61,30 @@ def warm_up(
                 "the set is unbounded and the target is not integrable on it: the chains spread "
                 "without end. Intersect it with a Box or Ball, or use a target that decays"
             )
-        covariance = stage.covariance
-        is_round = count > 0 and max(covariance.distortion, abs(covariance.log_size)) < math.log(2)
-        needs_dense = count > 0 and _outgrows_axes(chain_set, covariance)
-        if needs_dense:
-            covariance = covariance._replace(root=np.diag(covariance.root))
-        _update_rounding(chain_set, target, covariance)
-        is_telling = (is_round and stage.statistic > _TUNED_ACCEPTANCE) or count >= _LATE
-        diverges = isinstance(chain_set.reserve, InterleavedBilliard) and stage.divergences > 0
-        if (diverges and is_telling) or (needs_dense and isinstance(chain_set.walk, Coordinate)):
-            chain_set.walk = adaptation.given
-            if chain_set.reserve is not None:
-                chain_set.change_walk(target)
-            adaptation, made, calm = Adaptation(chain_set.walk, n, target), 0, 0
-            continue
-        # Settings are in units of the rounding: one of the wrong size says nothing about them.
-        is_sized = abs(covariance.log_size) < math.log(2)
-        is_tuned = is_sized and adaptation.learn(stage.statistic, covariance)
-        made, calm = made + draws, (calm + 1) * (is_round and not needs_dense)
-        if calm and made >= _LEAST_IN_ALL and (is_tuned or calm >= _PATIENCE):
-            break
-        if count and covariance.distortion >= math.log(2):
-            per_dimension = min(2 * per_dimension, _DRAWS_PER_DIMENSION)
-        stages_left = covariance.distortion / math.log(4)
-    chain_set.walk = adaptation.walk
-    return adaptation, calm > 0
+        found = stage.covariance
+        needs_dense = not is_pilot and _outgrows_axes(chain_set, found)
+        _update_rounding(
+            chain_set, target, found.mean, np.diag(found.root) if needs_dense else found.root
+        )
+        is_tuned = not is_pilot and found.is_round and stage.statistic > _TUNED_ACCEPTANCE
+        diverges = stage.divergences > 0 and (is_tuned or state.stages >= _LATE)
+        changes = chain_set.reserve is not None and (
+            needs_dense if target.closed_form else diverges
+        )
+        if changes:
+            chain_set.change_walk(target)
+        if changes or needs_dense:
+            walk = chain_set.walk if changes else state.given
+            state = WarmUp.first(walk, n, target).replace(stages=state.stages + 1)
+        else:
+            state = state.after(stage.statistic, found, draws)
+            if not is_pilot and found.distortion >= math.log(2):
+                per_dimension = min(2 * per_dimension, DRAWS_PER_DIMENSION)
+        pooled = 0 if chain_set.coordinates.is_diagonal else per_dimension * n
+        draws = max(_SHORTEST, math.ceil(max(pooled, _LEAST_POOLED) / chains))
+        stages_left = found.distortion / math.log(4)
+    chain_set.walk = state.walk
+    return state
 
 
 def observe(chain_set: ChainSet, draws: int, is_shape_wanted: bool = True) -> WarmUpStage | None:
@@ -163,9 +135,9 @@ def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:
     return covariance.elongation > _ELONGATED or (is_slow and chain_set.reserve is not None)
 
 
-def _update_rounding(chain_set: ChainSet, target: Target, covariance: CovarianceEstimate) -> None:
+def _update_rounding(chain_set: ChainSet, target: Target, mean: Any, root: Any) -> None:
     # The mean of points of a set that is only nearly convex may lie outside it.
-    shift = covariance.mean * chain_set.coordinates.contains(covariance.mean[None])[0]
-    z, root = chain_set.z - shift, covariance.root
+    shift = mean * chain_set.coordinates.contains(mean[None])[0]
+    z = chain_set.z - shift
     chain_set.z = z / root if root.ndim == 1 else np.linalg.solve(root, z.T).T
     chain_set.place(chain_set.coordinates.moved(shift, root), target)

@@ -16,7 +16,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxrcp.runtime import Deadline, DeviceLayout, compiled
 from jaxrcp.runtime.devices import AXIS
 from jaxrcp.runtime.tracing import fingerprint
-from jaxrcp.walks.kernel import MOST_STEPS, SamplingKernel
+from jaxrcp.walks.recorder import MOST_STEPS, Recorder
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -25,7 +25,7 @@ Answer = TypeVar("Answer")
 _LONGEST_ROUND = 256
 _BUFFER_BYTES = 2**24
 
-_advance_on_cpu = jax.jit(SamplingKernel.advance, donate_argnames="buffers")
+_advance_on_cpu = jax.jit(Recorder.advance, donate_argnames="buffers")
 
 
 @dataclasses.dataclass
@@ -61,9 +61,9 @@ def _draw_at(buffer: jax.Array, index: Any) -> jax.Array:
 
 
 def advancing(layout: DeviceLayout) -> Callable[..., Any]:
-    """`SamplingKernel.advance`, compiled for these devices."""
+    """`Recorder.advance`, compiled for these devices."""
     if layout.accelerated:
-        return compiled(SamplingKernel.advance, False, False, ("buffers",))
+        return compiled(Recorder.advance, False, False, ("buffers",))
     return _advance_on_cpu
 
 
@@ -136,7 +136,7 @@ class ChainBatches:
 
     def run(
         self,
-        kernel: SamplingKernel,
+        kernel: Recorder,
         seed: list[int],
         z: np.ndarray,
         draws: int,
@@ -150,7 +150,7 @@ class ChainBatches:
         keys = np.random.default_rng(seed).integers(2**32, size=(self.width, 2), dtype=np.uint32)
         if self.hosts > 1:
             keys = np.split(keys, self.hosts)[jax.process_index()]
-        start = compiled(SamplingKernel.start, not self.layout.accelerated, True)
+        start = compiled(Recorder.start, not self.layout.accelerated, True)
         buffers = start(kernel, self.layout, self._shard(keys), self._shard(z.astype(self.dtype)))
         moves, made, taken = draws * int(kernel.walk.thin), 0, 0
         while made < moves:

@@ -17,7 +17,7 @@ from jaxrcp.sampling.batches import BatchDraws, ChainBatches, in_threads
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import InterleavedBilliard, MultiPoint, Target, Walk
 from jaxrcp.walks.adaptation import tuning_of
-from jaxrcp.walks.kernel import SamplingKernel
+from jaxrcp.walks.recorder import Recorder
 
 # Takes a group's rows, the index of its first new draw, and the draws.
 Consumer = Callable[[slice, int, BatchDraws], None]
@@ -112,7 +112,7 @@ class ChainSet:
         self.counts += sum(counts for _, counts in results)
         return min(made for made, _ in results)
 
-    def kernel(self, movers: range) -> SamplingKernel:
+    def kernel(self, movers: range) -> Recorder:
         """What a round of these groups runs."""
         batches = self.batches
         walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
@@ -127,7 +127,5 @@ class ChainSet:
             if batches.layout.accelerated:
                 walk = walk.with_fixed_lines(self.coordinates.dim)
         walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
-        kernel = SamplingKernel(
-            walk, self.body, self.target, batches.round_length(self.coordinates.dim)
-        )
+        kernel = Recorder(walk, self.body, self.target, batches.round_length(self.coordinates.dim))
         return kernel if batches.layout.has_float64 else cast(kernel, batches.dtype)

@@ -46,7 +46,7 @@ def make_ready(
     """Warm the chains up in a part of the time left, and return whether they have settled."""
     chain_set.bar.begin("warm-up")
     chain_set.deadline = Deadline(_WARM_UP_SHARE * deadline.remaining)
-    _, settled = warm_up(chain_set, target, is_integrable, to_come)
+    settled = bool(warm_up(chain_set, target, is_integrable, to_come).calm)
     chain_set.counts *= [0, 0, 1, 0, 0]  # only the oracle calls are counted from the start
     chain_set.deadline = deadline
     return settled

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxrcp.core import Array, cast
 from jaxrcp.runtime import ProgressBar, compiled
-from jaxrcp.sampling.adaptation import Adaptation, observe
+from jaxrcp.sampling.adaptation import observe
 from jaxrcp.sampling.batches import BatchDraws, local_rows
 from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import Gaussian
-from jaxrcp.walks.adaptation import tuning_of
+from jaxrcp.walks.adaptation import WarmUp, tuning_of
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
 
 # Cooling ends at a Gaussian with this much of its mass inside, as seen in so many points.
@@ -68,7 +68,7 @@ def centred_gaussian(whitener: np.ndarray) -> Gaussian:
 
 
 def cooling_schedule(
-    chain_set: ChainSet, adaptation: Adaptation, rng: np.random.Generator
+    chain_set: ChainSet, adaptation: WarmUp, rng: np.random.Generator
 ) -> list[CoolingPhase]:
     """From warmed-up uniform chains. Phases lie a standard deviation of the energy apart."""
     coordinates, n = chain_set.coordinates, chain_set.coordinates.dim
@@ -83,7 +83,8 @@ def cooling_schedule(
         for _ in range(_STAGES):
             stage = observe(chain_set, _STAGE_DRAWS, is_shape_wanted=False)
             assert stage is not None
-            adaptation.learn(stage.statistic, stage.covariance._replace(log_size=0.0))
+            found = stage.covariance._replace(log_size=0.0)
+            adaptation = adaptation.after(stage.statistic, found, _STAGE_DRAWS)
             chain_set.walk = adaptation.walk
         phases.append(CoolingPhase(chain_set, precision, unit).measured())
         if (
@@ -142,7 +143,7 @@ class Volume:
             return float(np.exp(self.log_volume))
 
 
-def cool(chain_set: ChainSet, adaptation: Adaptation, std_error: float, bar: ProgressBar) -> Volume:
+def cool(chain_set: ChainSet, adaptation: WarmUp, std_error: float, bar: ProgressBar) -> Volume:
     """The volume to this standard error of its log, from warmed-up uniform chains."""
     coordinates, rng = chain_set.coordinates, np.random.default_rng(chain_set.seed)
     bar.begin("schedule")

@@ -1,4 +1,8 @@
-"""How warm-up adapts a walk's two settings. It runs on the host and in compiled code alike."""
+"""The rules of warm-up, for the host's pooled chains and for a pure chain alike.
+
+Warm-up runs in stages whose draws are thrown away. Each one rounds the body by the covariance of
+its draws, and corrects the walk's settings. Both are frozen before the first draw that is kept.
+"""
 
 import functools
 import math
@@ -10,9 +14,28 @@ import numpy as np
 
 from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Pytree, Scalar, namespace, static
-from jaxrcp.runtime import in_float64
 from jaxrcp.walks.covariance import CovarianceEstimate
 from jaxrcp.walks.targets import Target
+
+# The draws in a full stage, per dimension.
+DRAWS_PER_DIMENSION = 8
+# The fewest draws of each chain in a whole warm-up, in which it must forget its start.
+_LEAST_DRAWS = 28
+# A stage stretches an axis at least twofold, so this many cover any shape that float64 can hold.
+_MOST_STAGES = 60
+# Stages with a good rounding after which the settings are left as they are.
+_PATIENCE = 4
+# A stage checks the last change in the log of a setting if that is over this much for each draw of
+# a chain that it would cost.
+_CHANGE_PER_DRAW = 1 / 60
+# The bounds on that threshold.
+_LAST_CHANGE = (0.4, 1.2)
+# The greatest change in the log of a setting that one stage makes.
+_LARGEST_UPDATE = math.log(4)
+# Updates over which their rate falls from 1 to a half.
+_NEWTON_UPDATES = 8
+# The least scale, in standard deviations. A billiard's moves for a draw grow as its scale shrinks.
+_LEAST_SCALE = 1e-3
 
 
 class Tuning:
@@ -27,6 +50,11 @@ class Tuning:
 
     def __init__(self, walk: Any) -> None:
         self.walk = walk
+
+    @property
+    def sees_origin(self) -> bool:
+        """Whether a move may depend on where the origin is. No built-in walk's does."""
+        return not type(self.walk).move.__module__.startswith("jaxrcp.")
 
     def lacks(self, body: Body, target: Target) -> list[str]:
         """What the walk needs and the problem does not offer."""
@@ -100,21 +128,36 @@ def check_needs(walk: Any, body: Body, target: Target, remedy: str) -> None:
         raise ValueError(f"walk {type(walk).__name__} needs {' and '.join(lacks)}; use {remedy}")
 
 
-class WalkSettings(Pytree):
-    """Stochastic approximation on the logs of a walk's scale and spacing."""
+class WarmUp(Pytree):
+    """The progress of a warm-up: NumPy on the host, and JAX arrays in a pure chain.
+
+    Attributes:
+        given: The walk as it was given. The settings that it has are not tuned.
+        logs: Of the scale and the spacing, which follow a stochastic approximation.
+        updates: Of the `logs`, so far.
+        draws: Of each chain, so far.
+        calm: The stages in a row that have found the rounding good.
+    """
 
     given: Any
     logs: Array
-    optimizer_state: Any
+    updates: Scalar
+    stages: Scalar
+    draws: Scalar
+    calm: Scalar
+    is_settled: Scalar
     n: int = static()
 
     @classmethod
-    def first(cls, walk: Any, n: int, target: Target, like: Array | None = None) -> "WalkSettings":
+    def first(cls, walk: Any, n: int, target: Target, like: Array | None = None) -> "WarmUp":
         """For the host, or else for compiled code in the dtype of `like`."""
-        logs = np.log(np.array(tuning_of(walk).first_guess(n, target), float))
-        if like is None:
-            return cls(walk, logs, None, n)
-        return cls(walk, jnp.asarray(logs, like.dtype), _optimizer().init(like[:1]), n)
+        logs: Array = np.log(np.array(tuning_of(walk).first_guess(n, target), float))
+        logs, zero = logs if like is None else jnp.asarray(logs, like.dtype), np.int32(0)
+        return cls(walk, logs, zero, zero, zero, zero, np.False_, n)
+
+    @property
+    def goes_on(self) -> Array:
+        return ~self.is_settled & (self.stages < _MOST_STAGES)
 
     @property
     def walk(self) -> Any:
@@ -123,34 +166,27 @@ class WalkSettings(Pytree):
         scale, spacing = xp.exp(self.logs)
         scale = xp.maximum(scale, tuning.least_scale(self.n))
         fitted, thin = tuning.moves_per_draw(scale if given.scale is None else given.scale, spacing)
+        thin = int(thin) if xp is np else jnp.asarray(thin, jnp.int32)
         return given.replace(
             scale=fitted if given.scale is None else given.scale,
             thin=thin if given.thin is None else given.thin,
         )
 
-    def learnt(self, statistic: Scalar, found: CovarianceEstimate) -> tuple["WalkSettings", Array]:
-        """The settings after a stage, and the most that the log of either has changed."""
+    def after(self, statistic: Scalar, found: CovarianceEstimate, draws: int) -> "WarmUp":
+        """After a stage of `draws` draws a chain, with this mean statistic and covariance."""
         before, tuning, xp = self.walk, tuning_of(self.given), namespace(self.logs)
         errors = [tuning.scale_error(statistic), tuning.spacing_error(found.jump)]
-        logs = xp.array([xp.log(before.scale) - found.log_size, self.logs[1]], self.logs.dtype)
-        inputs = logs, xp.array(errors, logs.dtype), self.optimizer_state
-        logs, state = in_float64(_descend, *inputs) if xp is np else _descend(*inputs)
-        spacing = xp.clip(logs[1], *map(math.log, tuning.spacing_range(self.n)))
-        new = self.replace(logs=xp.array([logs[0], spacing]), optimizer_state=state)
-        after = new.walk
-        changes = xp.log(xp.array([after.scale / before.scale, after.thin / before.thin]))
-        return new, xp.abs(changes).max()
-
-
-def _optimizer() -> Any:
-    import optax
-
-    # Each error estimates the log of a ratio, so a unit step is Newton's. Later ones average.
-    rates = optax.linear_schedule(1.0, 0.5, transition_steps=8)
-    return optax.chain(optax.clip(math.log(4)), optax.sgd(rates))
-
-
-def _descend(logs: Array, errors: Array, state: Any) -> tuple[Array, Any]:
-    optimizer = _optimizer()
-    updates, state = optimizer.update(errors, optimizer.init(logs) if state is None else state)
-    return logs + updates.astype(logs.dtype), state
+        # Each error estimates the log of a ratio, so a unit step is Newton's. Later ones average.
+        rate = xp.maximum(1 - self.updates / (2 * _NEWTON_UPDATES), 0.5)
+        steps = rate * xp.clip(xp.array(errors), -_LARGEST_UPDATE, _LARGEST_UPDATE)
+        scale = xp.maximum(xp.log(before.scale) - found.log_size - steps[0], math.log(_LEAST_SCALE))
+        spacing = xp.clip(self.logs[1] - steps[1], *map(math.log, tuning.spacing_range(self.n)))
+        # Settings are in units of the rounding: one of the wrong size says nothing about them.
+        logs = xp.where(found.is_sized, xp.array([scale, spacing], self.logs.dtype), self.logs)
+        new = self.replace(logs=logs, updates=self.updates + found.is_sized, stages=self.stages + 1)
+        ratios = xp.array([new.walk.scale / before.scale, new.walk.thin / before.thin])
+        threshold = np.clip(_CHANGE_PER_DRAW * draws, *_LAST_CHANGE)
+        calm, total = (self.calm + 1) * found.is_round, self.draws + draws
+        is_tuned = (xp.abs(xp.log(ratios)).max() < threshold) | (calm >= _PATIENCE)
+        is_settled = found.is_round & is_tuned & (total >= _LEAST_DRAWS)
+        return new.replace(draws=total, calm=calm, is_settled=is_settled)

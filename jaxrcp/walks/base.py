@@ -8,7 +8,9 @@ from jaxtyping import Float
 
 from jaxrcp.bodies import Body, Slack, advance
 from jaxrcp.core import Array, ArrayLike, Key, Pytree, Scalar, as_count, as_positive, select
-from jaxrcp.walks.pure import sample_chain
+from jaxrcp.walks.kernel import Kernel
+from jaxrcp.walks.posed import run_pure
+from jaxrcp.walks.pure import PureChain
 from jaxrcp.walks.targets import Target
 
 
@@ -62,8 +64,8 @@ class StepInfo(Pytree):
 class Walk(Pytree):
     """A Markov kernel for one chain. Warm-up chooses the settings that are left as `None`.
 
-    A walk of your own defines `move`, and then runs in `jaxrcp.sample` and by its own `sample`.
-    The class may set `needs`, the capabilities that a body must have, such as `{"chord"}`; and
+    A walk of your own defines `move`, and then runs in `jaxrcp.sample` and by its own `warm_up` and
+    `sample`. The class may set `needs`, the capabilities that a body must have, as `{"chord"}`; and
     `acceptance`, the share of moves that `scale` is tuned to accept, or `None` to leave it.
 
     Attributes:
@@ -84,6 +86,35 @@ class Walk(Pytree):
         if self.thin is not None:
             as_count(self.thin, "thin")
 
+    def warm_up(
+        self,
+        key: Key,
+        body: Body,
+        x0: Float[ArrayLike, " n"],
+        target: Target | Callable[[Array], Scalar] | None = None,
+    ) -> tuple[Kernel, Float[Array, " n"]]:
+        """A kernel that is rounded and tuned for `target` on `body`, and a first draw.
+
+        `kernel.step(key, x, body, target=None)` is then the next draw from `x`. It leaves that
+        target on that body exactly invariant, also if they are not those of the warm-up, and so it
+        can be a step of a Gibbs sampler. The kernel is a pytree.
+
+        Both are pure: they work under `jit`, `vmap`, `scan` and `shard_map`, in the dtype of `x0`,
+        which must be an interior point. `target` is as in `jaxrcp.sample`. Equalities must be
+        stated by `Affine`, and `x0` is projected onto them.
+
+        Raises:
+            ValueError: If `x0` is not inside, or the target is not integrable. Under a
+                transformation, the kernel and the draw of such a chain are NaN.
+
+        >>> from jaxrcp import Billiard, Box
+        >>> kernel, x = Billiard().warm_up(0, Box(0, [2, 4]), [0.1, 0.1])
+        >>> bool(Box(0, [3, 5]).contains(kernel.step(1, x, Box(0, [3, 5]))))
+        True
+        """
+        kernel, x = run_pure(PureChain(self, 1), self, key, body, x0, target)
+        return kernel, x[0]
+
     def sample(
         self,
         key: Key,
@@ -92,23 +123,18 @@ class Walk(Pytree):
         draws: int = 1000,
         target: Target | Callable[[Array], Scalar] | None = None,
     ) -> Float[Array, "draws n"]:
-        """One chain of draws from `target` on `body`, starting at its interior point `x0`.
+        """One chain of draws from `target` on `body`: `warm_up`, and then its kernel in a loop.
 
-        This is pure: it works under `jit`, `vmap` and `shard_map`, in the dtype of `x0`. The chain
-        rounds the body and tunes the walk in a warm-up of its own. Both are then frozen, so the
-        draws leave the target exactly invariant. `target` is as in `jaxrcp.sample`. Equalities
-        must be stated by `Affine`, and `x0` is projected onto them.
-
-        Raises:
-            ValueError: If `x0` is not inside, or the target is not integrable. Under a
-                transformation, the draws of such a chain are all NaN.
+        The arguments are as there, and so are the failures: a `ValueError`, or under a
+        transformation, draws that are all NaN. Every call warms up anew, so it does not leave the
+        law of `x0` invariant. For a step within another sampler, use `warm_up` once.
 
         >>> from jaxrcp import Billiard, Box
         >>> x = Billiard().sample(0, Box(0, [2, 4]), [0.1, 0.1])
         >>> x.shape, x.mean(0).round().tolist()
         ((1000, 2), [1.0, 2.0])
         """
-        return sample_chain(self, key, body, x0, draws, target)
+        return run_pure(PureChain(self, as_count(draws, "draws")), self, key, body, x0, target)[1]
 
     def move(self, key: Array, x: Array, body: Body, target: Target) -> tuple[Array, Scalar]:
         """The next point from `x`, and whether the move was accepted, or the chance that it was.

@@ -1,5 +1,6 @@
 """What a stage of warm-up says of the target's shape: its covariance, or each axis's variance."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,8 +13,10 @@ from jaxrcp.linalg.batched import eigenpairs
 _NOISE = 8.0
 # One estimate shrinks an axis by at most the root of this: chains that never moved have none.
 _LEAST_VARIANCE = 1e-4
-# The principal axes of half of the chains, and the draws of it, in the search for a long one.
-_PROPOSED, _PROPOSING_DRAWS = 4, 256
+# Principal axes that half of the chains propose, in the search for a long one.
+_PROPOSED = 4
+# Draws from which those axes are found.
+_PROPOSING_DRAWS = 256
 
 
 class CovarianceEstimate(NamedTuple):
@@ -25,6 +28,16 @@ class CovarianceEstimate(NamedTuple):
     distortion: Any  # the furthest that a log-variance lies from the median, beyond chance
     jump: Any  # the mean squared move from draw to draw; 1 for independent draws
     elongation: float = 1.0  # the greatest variance found that `root` does not account for
+
+    @property
+    def is_sized(self) -> Any:
+        """Whether the rounding that the draws were taken in had the right size, to a factor 2."""
+        return abs(self.log_size) < math.log(2)
+
+    @property
+    def is_round(self) -> Any:
+        """Whether it also had the right shape."""
+        return self.is_sized & (self.distortion < math.log(2))
 
 
 def moments(draws: Array, first_chain: int = 0) -> Array:

@@ -1,86 +1,125 @@
-"""Many chains that each record a number of draws, at their own pace."""
+"""A tuned walk with its rounding: a Markov kernel that other samplers can call."""
+
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Float
 
 from jaxrcp.bodies import Body
-from jaxrcp.core import Array, Pytree, Scalar, key_from_words, select, static
-from jaxrcp.runtime import DeviceLayout, footprint_of
-from jaxrcp.walks.base import Chain, Walk
+from jaxrcp.bodies.base.image import pull_back
+from jaxrcp.core import Array, ArrayLike, Key, Pytree, Scalar, cast, dot
+from jaxrcp.core.transforms import in_any_member
+from jaxrcp.linalg.batched import inverse, orthogonal_factor
+from jaxrcp.walks.adaptation import tuning_of
+from jaxrcp.walks.posed import Failure, Posed, merged, run_pure
+from jaxrcp.walks.recorder import Recorder
 from jaxrcp.walks.targets import Target
 
-# The most steps in one compiled call: enough to hide its overhead, few enough to be interrupted.
-MOST_STEPS = 64
-# A turn of a loop costs a GPU about eight launches, for its counters and copies of its state.
-_UNROLL = 4
+# A start may lie outside by this many round-offs of its coordinates.
+_ROUND_OFFS = 8
 
 
-class DrawBuffer(Pytree):
-    """A chain and its draws.
+class Kernel(Pytree):
+    """What `Walk.warm_up` returns. It holds nothing of the body or the target but their shape.
 
-    Draws are recorded by the count of moves, never of steps. Slow moves take more steps, and so a
-    record by steps would favour the places where they begin.
+    Attributes:
+        walk: With `scale` and `thin` set.
+        origin: About the mean of the warm-up's law, (n,).
+        rounding: About a square root of its covariance, (n, n). The walk moves in the coordinates
+            `z` of the points `origin + rounding @ z`.
     """
 
-    key: Array  # raw threefry words, (2,)
-    chain: Chain
-    steps: Array
-    moves: Array
-    statistic: Array  # summed over the moves
-    divergences: Array
-    draws: jax.Array  # (length, n)
+    walk: Any
+    origin: Array
+    rounding: Array
 
+    def step(
+        self,
+        key: Key,
+        x: Float[ArrayLike, " n"],
+        body: Body,
+        target: Target | Callable[[Array], Scalar] | None = None,
+    ) -> Float[Array, " n"]:
+        """The next draw from `x`: `walk.thin` moves that leave `target` on `body` invariant.
 
-class SamplingKernel(Pytree):
-    """A walk on a target in a body, recorded in buffers of `length` draws."""
+        If `x` has the density `exp(target)` on `body`, so has the result. That holds for any body
+        and target in `n` dimensions, with any equalities, as nothing is tuned here. The further
+        their shape is from the warm-up's, the slower the chain mixes. It is pure, in `x`'s dtype.
 
-    walk: Walk
-    body: Body
-    target: Target
-    length: int = static()
-
-    def start(self, layout: DeviceLayout, keys: Array, x: Array) -> DrawBuffer:
-        """Empty buffers for chains at `x` (chains, n)."""
-
-        def start_one(key: Array, x: Array) -> DrawBuffer:
-            count, draws = jnp.int32(0), jnp.zeros((self.length, len(x)), x.dtype)
-            chain = self.walk.init(self.body, self.target, x)
-            return DrawBuffer(key, chain, count, count, jnp.zeros((), x.dtype), count, draws)
-
-        return layout.map(start_one, keys, x, footprint=footprint_of(self.body.slack, x[0]))
-
-    def advance(
-        self, layout: DeviceLayout, buffers: DrawBuffer, moves: Array, steps: Scalar = MOST_STEPS
-    ) -> DrawBuffer:
-        """Take up to `MOST_STEPS` steps towards `moves` moves. No data passes between devices.
-
-        Unless `steps` is traced, every loop here has a fixed length.
+        Raises:
+            ValueError: If `x` is outside by more than round-off, or has no density there. Under a
+                transformation the result is NaN.
         """
+        n = len(self.origin)
+        if getattr(body, "dim", n) != n:
+            raise ValueError(f"body has {body.dim} coordinates, but the kernel has {n}")
+        return run_pure(Partial(Kernel._step, self), self.walk, key, body, x, target)
 
-        def advance_one(buffer: DrawBuffer) -> DrawBuffer:
-            key = key_from_words(buffer.key)
-            turns = buffer.steps + jnp.arange(MOST_STEPS, dtype=jnp.int32)
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(key, turns)
-            return jax.lax.fori_loop(
-                0, steps, lambda i, t: self._step(keys[i], t, moves), buffer, unroll=unroll
-            )
+    def _step(self, key: Array, posed: Posed) -> tuple[Array, Array]:
+        x, hull = posed.x, posed.hull
+        # The walk's coordinates begin at `x`, since the warm-up's origin may be outside this body.
+        body, target, y = posed.replace(hull=hull and (x, hull[1])).reduced()
+        is_valid = jnp.all(jnp.array([part.contains(x) for part in posed.equalities], bool))
+        if len(y) == 0:
+            return x, jnp.where(is_valid & posed.body.contains(x), Failure.NONE, Failure.OUTSIDE)
+        rounding, z = cast(self, x.dtype)._within(hull, x)
+        # A user's move may depend on where the origin is, and so it must not follow the chain.
+        z = z if tuning_of(self.walk).sees_origin else jnp.zeros_like(z)
+        local = Kernel(posed.suited(self.walk), y - dot(rounding, z), rounding)
+        body = merged(pull_back(body, local.origin, rounding))
+        target = target.pullback(local.origin, rounding)
+        eps, size = jnp.finfo(x.dtype).eps, jnp.abs(x).max() / jnp.abs(rounding).max()
+        start, is_inside = _inside_near(body, target, z, eps**0.5 + _ROUND_OFFS * eps * size)
+        is_valid &= is_inside
+        (end,), _ = local.record(key, body, target, start, 1, is_valid)
+        # Lifting also projects onto the equalities, so that their round-off does not build up.
+        moved = posed.lift(y + dot(rounding, end - z))
+        is_kept = posed.body.contains(moved) & jnp.isfinite(posed.target.log_density(moved))
+        return jnp.where(is_kept, moved, x), jnp.where(is_valid, Failure.NONE, Failure.OUTSIDE)
 
-        unroll = _UNROLL if getattr(self.walk, "unrolled", False) else None
-        footprint = footprint_of(self.body.slack, buffers.chain.x[0])
-        return layout.map(advance_one, buffers, footprint=footprint)
+    def _within(self, hull: tuple[Array, Array] | None, x: Array) -> tuple[Array, Array]:
+        """The rounding of the law conditioned on a hull, in its basis; and `x` in that rounding."""
+        whitening = inverse(self.rounding)
+        z = dot(whitening, x - self.origin)
+        if hull is None:
+            return self.rounding, z
+        n, dim = hull[1].shape
+        whitened = dot(whitening, hull[1])
+        axes = orthogonal_factor(jnp.pad(whitened, ((0, 0), (0, n - dim))))[:, :dim]
+        return inverse(dot(axes.T, whitened)), dot(z, axes)
 
-    def _step(self, key: Array, buffer: DrawBuffer, moves: Array) -> DrawBuffer:
-        is_running = buffer.moves < moves
-        # A chain that waits for the others makes moves of no length, which cost little.
-        walk = self.walk.replace(scale=self.walk.scale * is_running)
-        chain, info = walk.step(key, buffer.chain, self.body, self.target)
-        chain, counts = select(is_running, chain, buffer.chain), is_running & info.finished
-        made = buffer.moves + counts
-        # Each move overwrites its slot, so that the last of every `thin` remains.
-        slot = jnp.maximum(made - 1, 0) // self.walk.thin
-        draws = buffer.draws.at[slot].set(chain.x, mode="promise_in_bounds", unique_indices=True)
-        statistic = buffer.statistic + jnp.where(counts, info.statistic, 0).astype(
-            buffer.statistic.dtype
-        )
-        divergences = buffer.divergences + jnp.logical_and(counts, info.diverged)
-        return DrawBuffer(buffer.key, chain, buffer.steps + 1, made, statistic, divergences, draws)
+    def record(
+        self, key: Array, body: Body, target: Target, z: Array, draws: int, is_wanted: Array
+    ) -> tuple[Array, Array]:
+        """Draws from `z` on, and the walk's mean statistic, all in the rounded coordinates.
+
+        A member of a `vmap` that has failed is not `is_wanted`, and makes no moves.
+        """
+        scale, thin = jnp.asarray(self.walk.scale, z.dtype), jnp.asarray(self.walk.thin, jnp.int32)
+        walk = self.walk.replace(scale=scale, thin=thin)
+        walk, body = tuning_of(walk).prepared(body, self.rounding)
+        # XLA aborts if it folds constant tables into one of the CPU's native loops.
+        body = jax.lax.optimization_barrier(body)
+        if all_at_once := tuning_of(walk).all_at_once(body, target):
+            return all_at_once(key, body, z, thin * is_wanted, draws), jnp.ones((), z.dtype)
+        buffer = Recorder(walk, body, target, draws).run(key, z, draws * thin * is_wanted)
+        return buffer.draws, buffer.statistic / buffer.moves
+
+
+def _inside_near(body: Body, target: Target, z: Array, distance: Array) -> tuple[Array, Array]:
+    """`z`, or if round-off has put it outside, a neighbour that is inside; and whether one is."""
+
+    def has_mass(z: Array) -> Array:
+        return body.contains(z) & jnp.isfinite(target.log_density(z))
+
+    def search() -> tuple[Array, Array]:
+        axes = jnp.eye(len(z), dtype=z.dtype)
+        points = z[None] + distance * jnp.vstack([0 * z, axes, -axes])
+        found = jax.vmap(has_mass)(points)
+        return points[found.argmax()], found.any()
+
+    is_inside = has_mass(z)
+    return jax.lax.cond(in_any_member(~is_inside), search, lambda: (z, is_inside))

@@ -13,7 +13,7 @@ from jaxrcp.walks import Chain, Uniform, move_along
 from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.billiard import Flight
 from jaxrcp.walks.billiard.accelerated import ReflectionTables
-from jaxrcp.walks.kernel import SamplingKernel
+from jaxrcp.walks.recorder import Recorder
 
 
 def test_a_move_reports_its_chord_and_uses_a_window_on_an_endless_one(x64):
@@ -84,7 +84,7 @@ def test_a_round_lowers_for_accelerators_without_dynamic_loops(name):
     walk = tuning_of(WALKS.get(name, HitAndRun)(1.0, 2)).suited(body, target, accelerated=True)
     walk = walk.replace(peers=F[0, :, :3]) if name == "multi_point" else walk
     kernel, layout = (
-        cast(SamplingKernel(walk, body, target, 8), np.float32),
+        cast(Recorder(walk, body, target, 8), np.float32),
         DeviceLayout(accelerated=True),
     )
 
