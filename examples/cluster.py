@@ -1,9 +1,9 @@
 """Solve one problem with its chains spread over the devices of several hosts.
 
 Every host runs this same script. Under Slurm or Open MPI, or on a TPU pod, JAX finds the other
-hosts by itself:
+hosts by itself. Start one task for each GPU:
 
-    srun --nodes=4 --ntasks-per-node=8 --gpus-per-task=1 python examples/cluster.py
+    srun --nodes=4 --ntasks-per-node=8 --gpus-per-node=8 python examples/cluster.py
 
 Elsewhere, start it once on each host, giving each its own rank:
 
@@ -12,6 +12,7 @@ Elsewhere, start it once on each host, giving each its own rank:
 
 import argparse
 import json
+import os
 
 import jax
 
@@ -27,7 +28,10 @@ args = parser.parse_args()
 # On CPUs, jax 0.12 can hang when processes load a program with collectives from the disk cache.
 jax.config.update("jax_enable_compilation_cache", False)
 if args.coordinator is None:
-    jax.distributed.initialize()
+    # JAX gives each task the GPU numbered SLURM_LOCALID. But under --gpus-per-task=1 a task sees
+    # only its own GPU, whose number is then 0.
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    jax.distributed.initialize(local_device_ids=[0] if visible and "," not in visible else None)
 else:
     jax.distributed.initialize(
         args.coordinator,

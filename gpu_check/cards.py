@@ -57,7 +57,7 @@ class Card(NamedTuple):
         return described.devices
 
     def layout(self, count: int) -> DeviceLayout:
-        """What `DeviceLayout.on` gives for so many of these cards, on a host with ample memory."""
+        """What `DeviceLayout.on` gives for `count` of these cards."""
         devices = self.devices(count)
         mesh = Mesh(np.array(devices), (AXIS,)) if count > 1 else None
         return DeviceLayout(mesh, int(self.usable_bytes // 4), True, True, devices[0])

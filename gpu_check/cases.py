@@ -18,6 +18,7 @@ from gpu_check.programs import (
     sparse_products,
     under_the_users_jit,
 )
+from jaxrcp.bodies.lmi.dense import DenseLMI
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.volume import centred_gaussian
@@ -47,6 +48,12 @@ def polytope(n: int) -> rcp.Body:
 def dense_lmi(n: int, m: int) -> rcp.Body:
     F = normal(n, m, m)
     return rcp.Spectrahedron(-np.eye(m), F + F.mT)
+
+
+def six_blocks() -> rcp.Body:
+    """Each block is just too large for cuSOLVER's Jacobi method."""
+    F = normal(N, 6, 33, 33)
+    return DenseLMI.from_blocks(np.tile(np.eye(33), (6, 1, 1)), F + F.mT)
 
 
 def papers_lmi() -> rcp.Body:
@@ -123,6 +130,11 @@ def pure_chains(A: jax.Array) -> jax.Array:
         return rcp.Billiard().sample(key, rcp.Polytope(A, np.ones(len(A))), jnp.zeros(10, A.dtype))
 
     return jax.vmap(chain)(jax.random.split(jax.random.key(0), len(A)), A)
+
+
+def chords_and_spectra(x: jax.Array) -> tuple:
+    body = six_blocks()
+    return jax.vmap(lambda x: (body.chord(0 * x, x), body.violations(x)))(x)
 
 
 PAPERS_ANNEALING = rcp.Annealing(schedule="abernethy_hazan", algorithm=3)
@@ -213,6 +225,12 @@ CASES = [
         "H100",
         lambda d: sampling(d, "auto", dense_lmi(100, 40)),
         most_launches=18.5,
+    ),
+    Case("Billiard, six blocks of m = 33", "T4", lambda d: sampling(d, "auto", six_blocks())),
+    Case(
+        "Chords and spectra under vmap, six blocks of m = 33",
+        "T4",
+        lambda d: under_the_users_jit(d, chords_and_spectra, normal(4096, N)),
     ),
     Case("Billiard, polytope, n = 1,000", None, lambda d: sampling(d, "auto", polytope(1000))),
     Case("Billiard, max-cut", None, lambda d: sampling(d, "auto", sparse_lmi(), 20.0)),

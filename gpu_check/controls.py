@@ -21,6 +21,8 @@ def controls(layout: DeviceLayout, usable_bytes: float) -> dict[str, Program]:
 
     return {
         "GB": Program(jax.jit(jnp.sin), (x.update(shape=(int(0.51 * usable_bytes / 4),)),)),
+        # Six blocks for each of 4,096 chains: 0.1 GB of matrices, and 15 GB of workspace.
+        "that JAX takes": Program(jax.jit(jnp.linalg.eigh), (x.update(shape=(24_576, 33, 33)),)),
         "no fixed length": Program(jax.jit(lambda x: layout.map(halve_until_small, x)), (x,)),
         "default precision": Program(jax.jit(lambda x: jnp.sin(x @ x)), (x,)),
         "atomically": Program(jax.jit(scatter), (x,)),

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxrcp.linalg.batched import eigh_workspace
 from jaxrcp.runtime.devices import AXIS, DeviceLayout
 
 # The one scope whose loops may have no fixed length: chords of a `SublevelSet` or a
@@ -97,6 +98,8 @@ def inspect(program: Program, layout: DeviceLayout, usable_bytes: float) -> Find
     size += memory.temp_size_in_bytes - memory.alias_size_in_bytes
 
     computations = _computations(text)
+    # The calls run one after another, and each frees its workspace.
+    size += max(_workspace(each) for each, _ in _executed(computations, "ENTRY"))
     shapes = {each.name: each.shape for body in computations.values() for each in body}
     launches = walking = flops = 0
     varying = set()
@@ -176,6 +179,15 @@ def _executed(
         inner = (*loops, instruction) if instruction.opcode == "while" else loops
         for callee in instruction.callees:
             yield from _executed(computations, callee, inner)
+
+
+def _workspace(instruction: Instruction) -> int:
+    """The bytes that a call of `eigh` takes at run time, which XLA's memory analysis leaves out."""
+    if "solver_syevd" not in instruction.rest or instruction.opcode != "custom-call":
+        return 0
+    bits, sizes = re.findall(r"f(\d+)\[([\d,]+)\]", instruction.shape)[0]
+    *batch, m, _ = map(int, sizes.split(","))
+    return math.prod(batch) * eigh_workspace(m, int(bits) // 8)
 
 
 def _flops(instruction: Instruction, shapes: dict[str, str]) -> int:

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxrcp.core import dot
 from jaxrcp.linalg import reference
+from jaxrcp.linalg.batched import eigh_in_chunks
 
 # Up to this size launches cost more than the arithmetic of a factor of twice the size.
 _MOST_BORDERED = 64
@@ -59,7 +60,10 @@ def _times_transpose(left: Array, right: Array) -> Array:
 
 
 def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
-    """As the reference's, but with a test of each entry alone, which needs no launch of its own."""
+    """`eigh`, with NaN values where the matrix is not finite; its last entry tells that."""
     is_finite = jnp.isfinite(matrix)
-    vectors, values = lax.linalg.eigh(jnp.where(is_finite, matrix, 0).mT, symmetrize_input=False)
+    vectors, values = eigh_in_chunks(
+        lambda chunk: lax.linalg.eigh(chunk.mT, symmetrize_input=False),
+        jnp.where(is_finite, matrix, 0),
+    )
     return jnp.where(is_finite[:, -1:, -1], values, jnp.nan), vectors

@@ -1,4 +1,4 @@
-"""Dense products and factorisations, batched in ways that are safe on a CPU."""
+"""Dense products and factorisations, batched in ways that are safe on every device."""
 
 import functools
 import itertools
@@ -12,20 +12,24 @@ import numpy as np
 from jax import lax
 
 from jaxrcp.core import Array, dot
-from jaxrcp.runtime import in_chunks
+from jaxrcp.runtime.chunking import eigh_budget, in_chunks
 
 # jaxlib 0.10 spreads a batched LAPACK call of more flops than this over XLA's thread pool, and
 # blocks one of the pool's threads meanwhile. As many such calls at once as there are cores
 # deadlock, so a call is either smaller than this or has a single matrix.
 SERIAL_FLOPS = 200_000
-# XLA has no symmetric product. Four strips do 5/8 of the work, which pays above this size.
-_STRIPS, _WORTH_SPLITTING = 4, 2**30
+# XLA has no symmetric product. Forming a triangle in this many strips does 5/8 of the work.
+_STRIPS = 4
+# The multiplications in a product from which those strips pay.
+_WORTH_SPLITTING = 2**30
 # A bound on the flops of `eigh`, `qr` and `inv`, over m^3.
-_DEAREST_CUBES = 16
+EIGH_CUBES = 16
+# The largest matrix that cuSOLVER's batched Jacobi method takes, which needs little workspace.
+_LARGEST_JACOBI = 32
 # Above this size, products of halves are quicker than LAPACK's triangular solve or a full product.
 # Halving again would save a tenth of the operations, and take seconds to compile.
 _WORTH_HALVING = 320
-# From so many entries, a CPU multiplies a matrix by a few columns sooner than by a few rows.
+# For a matrix of at least this many entries, a CPU is faster given vectors as columns than as rows.
 _WORTH_COLUMNS = 2**17
 
 
@@ -53,9 +57,24 @@ def with_flat_batch(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def serially(function: Callable[..., Any], cubes: float, *matrices: Array) -> Any:
-    """Apply a function whose dearest LAPACK call costs `cubes * m**3` flops, without threads."""
+    """Apply a function whose costliest LAPACK call costs `cubes * m**3` flops, without threads."""
     limit = int(SERIAL_FLOPS / (cubes * matrices[0].shape[-1] ** 3))
     return in_chunks(function, limit, *matrices)
+
+
+def eigh_workspace(m: int, itemsize: int) -> int:
+    """An estimate of the bytes that cuSOLVER takes for each matrix of a batch, unknown to XLA.
+
+    Users' reports give 1,050 numbers for Jacobi's method, and suggest up to 0.6 MB beyond it.
+    Four copies of the matrix are added, to cover large sizes.
+    """
+    return (1050 * itemsize if m <= _LARGEST_JACOBI else 600_000) + 4 * m * m * itemsize
+
+
+def eigh_in_chunks(eigh: Callable[[Array], Any], matrices: Array) -> Any:
+    """An eigensolver on `(batch, m, m)` matrices, in calls whose workspace fits the budget."""
+    each = eigh_workspace(matrices.shape[-1], matrices.dtype.itemsize)
+    return in_chunks(eigh, eigh_budget.value // each, matrices)
 
 
 def _safe_to_batch(function: Callable[[Array], Any], cubes: float) -> Callable[[Array], Any]:
@@ -98,10 +117,10 @@ def triangular_gram(lower: Array) -> Array:
 
 # The inverse of the Cholesky factor of each `(..., m, m)` matrix; NaN unless positive definite.
 inverse_root = _safe_to_batch(_inverse_root, 2)
-inverse = _safe_to_batch(jnp.linalg.inv, _DEAREST_CUBES)
-eigenpairs = _safe_to_batch(lambda matrices: tuple(jnp.linalg.eigh(matrices)), _DEAREST_CUBES)
-orthogonal_factor = _safe_to_batch(lambda matrices: jnp.linalg.qr(matrices)[0], _DEAREST_CUBES)
-_eigenvalues = _safe_to_batch(jnp.linalg.eigvalsh, _DEAREST_CUBES)
+inverse = _safe_to_batch(jnp.linalg.inv, EIGH_CUBES)
+eigenpairs = _safe_to_batch(lambda batch: tuple(eigh_in_chunks(jnp.linalg.eigh, batch)), EIGH_CUBES)
+orthogonal_factor = _safe_to_batch(lambda matrices: jnp.linalg.qr(matrices)[0], EIGH_CUBES)
+_eigenvalues = _safe_to_batch(lambda batch: eigh_in_chunks(jnp.linalg.eigvalsh, batch), EIGH_CUBES)
 
 
 @jax.custom_jvp

@@ -11,8 +11,10 @@ import numpy as np
 from jaxrcp.core import Array, dot
 from jaxrcp.linalg.batched import eigenpairs
 
-# At the edge of a continuous spectrum the relative error is about (2 / steps)^2.
-_QUADRATURE_STEPS, _ROUGH_STEPS = 18, 6
+# Lanczos steps for a quadrature. At the spectrum's edge the relative error is about (2 / steps)^2.
+_QUADRATURE_STEPS = 18
+# Lanczos steps for a rough bound on the greatest eigenvalue.
+_ROUGH_STEPS = 6
 # Up to this size, products of whole matrices are quicker than Lanczos's steps.
 _LARGEST_FORMED = 128
 

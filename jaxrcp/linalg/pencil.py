@@ -11,24 +11,25 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxrcp.linalg import accelerator, closed_form, reference
-from jaxrcp.linalg.batched import serially, with_flat_batch
+from jaxrcp.linalg.batched import EIGH_CUBES, serially, with_flat_batch
 from jaxrcp.linalg.cpu import large, medium, small
 from jaxrcp.linalg.cpu.lanes import is_partitioned
 from jaxrcp.runtime.emulation import emulated_memory
 
 Method = Callable[..., Any]
 
-# The largest blocks for each method, from where the next one was measured to overtake it.
+# The largest block that has a closed form.
 MAX_CLOSED_FORM = 2
+# The largest block for the CPU's loops over chains; beyond it, loops over rows are faster.
 MAX_SMALL = 32
+# The largest block for the loops over rows; beyond it, LAPACK was measured faster.
 MAX_MEDIUM = 64
 # A tuned method takes about a second longer to compile than the reference, whose time goes as
 # batch * m * (m + 3). From this much work a few thousand calls repay that second.
 MIN_TUNED_WORK = 4000
 # LAPACK's Cholesky is quick, so lanes win only when there are enough of them to be vectorised.
 MIN_CHOLESKY_LANES = 64
-# Bounds on the flops of `eigh` and of a Cholesky factor, over m^3.
-EIGH_CUBES = 16
+# A bound on the flops of a Cholesky factor, over m^3.
 CHOLESKY_CUBES = 0.5
 
 

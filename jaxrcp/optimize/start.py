@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrcp.barrier import CENTRAL, dikin_rounding, newton_iterates
 from jaxrcp.bodies import Ball, Body, Conic, Intersection, Polytope, conic_parts
+from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
 from jaxrcp.core import Array, Scalar
 from jaxrcp.optimize.methods import choose
@@ -15,6 +16,7 @@ from jaxrcp.presolve.presolved import Degenerate, OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.loop import Nonlinear, Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
+from jaxrcp.solvers.rcp import RCP
 
 # A slack below this share of its terms, with each variable taken as at least 1, is near a wall.
 _NEAR = 1e-4
@@ -40,7 +42,7 @@ def make_task(
     body = Intersection(*map(stored_densely if is_dense else stored_for_hessians, body.parts))
     task = Task(objective, body, x0, np.eye(len(x0)), None, layout)
     solver = choose(task) if solver is None else solver
-    if deadline is not None and deadline.rules_out(_first_work(solver, task), layout):
+    if deadline is not None and deadline.rules_out(layout, *_first_work(solver, task)):
         raise OutOfTime(f"one iteration of {solver.name} would overrun the time limit")
     if task.has_barrier and not solver.needs_coordinates and _is_near_a_wall(body, x0):
         task = _clear_of_walls(task)
@@ -54,11 +56,16 @@ def make_task(
     return solver.configure(task), task
 
 
-def _first_work(solver: Solver, task: Task) -> float:
-    """The operations of the first rounding's chords and the first iteration."""
+def _first_work(solver: Solver, task: Task) -> tuple[float, str]:
+    """The operations of the first rounding's chords and the first iteration, and their dtype."""
     solver = solver.configure(task)
     chords = 0 if solver.places_own_bound else len(task.x0)
-    return chords * task.body.work() + solver.step_work(task)
+    # Only a body that a barrier has rounded is walked in float32.
+    is_rcp_on_gpu = isinstance(solver, RCP) and task.layout.accelerated and task.layout.has_float64
+    is_rounded = solver.offloads_walks or (is_rcp_on_gpu and task.has_barrier)
+    is_coarse = is_rounded and not is_structured(task.body)
+    dtype = getattr(solver, "precision", "float32") if is_coarse else "float64"
+    return chords * task.body.work() + solver.step_work(task), dtype
 
 
 def _is_near_a_wall(body: Body, x: np.ndarray) -> bool:

@@ -9,6 +9,9 @@ import numpy as np
 
 # The entries that one chunk's intermediate arrays may hold by default: 32 MB in float64.
 CHUNK_ENTRIES = 2**22
+# The bytes of workspace that one call of `eigh` may take on an accelerator. `DeviceLayout.map`
+# sets it from the device's memory, and JAX traces a function anew when it changes.
+eigh_budget = jax.make_user_context(default_value=10**9)
 
 
 def chunk_length(count: int, most: float) -> int:
@@ -38,11 +41,11 @@ def in_chunks(function: Callable[..., Any], most: float, *batches: Any) -> Any:
 
 
 def map_in_chunks(function: Callable[..., Any], entries: int, *batches: Any) -> Any:
-    """`vmap(function)(*batches)`, where each member needs so many `entries` of scratch space."""
+    """`vmap(function)(*batches)`, where one member needs `entries` numbers of scratch space."""
     return in_chunks(jax.vmap(function), CHUNK_ENTRIES // max(entries, 1), *batches)
 
 
 def in_series(function: Callable[[Any], Any], batch: Any, threads: int) -> Any:
-    """`vmap(function)(batch)`, member by member, in so many loops that a CPU runs side by side."""
+    """`vmap(function)(batch)`, member by member, in `threads` loops that a CPU runs at once."""
     results = [jax.lax.map(function, share) for share in jax.numpy.split(batch, threads)]
     return jax.tree.map(lambda *shares: jax.numpy.concatenate(shares), *results)

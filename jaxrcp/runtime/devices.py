@@ -1,9 +1,12 @@
 """How a batch of chains is spread over devices, and cut into chunks that fit their memory."""
 
 import contextlib
+import ctypes
 import functools
 import os
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -12,8 +15,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxrcp.core import Pytree, cast, is_traced, static
-from jaxrcp.core.limits import memory_limit
-from jaxrcp.runtime.chunking import in_chunks
+from jaxrcp.core.limits import VARIABLE, memory_limit
+from jaxrcp.runtime.chunking import eigh_budget, in_chunks
 from jaxrcp.runtime.compiling import compiled, host_device
 from jaxrcp.runtime.emulation import emulated_memory
 
@@ -21,15 +24,17 @@ AXIS = "chains"
 _WITH_FLOAT64 = ("cpu", "gpu")
 # A walk holds about this many copies of a chain's state at once: rates, factors, proposals.
 _COPIES = 12
-# On a CPU wider batches are no faster, as they fall out of the cache.
+# Bytes for a CPU's batch of chains. Wider batches are no faster, as they fall out of the cache.
 _CPU_BUDGET = 2**25
-# What an accelerator that does not report its memory is taken to have free: a small card's.
+# Bytes assumed for an accelerator that does not report its memory: a small card's.
 _ASSUMED_MEMORY = 6e9
-# Default chains for each accelerator. `benchmarks/chains.py` shows what more of them buy.
-_FEWEST_CHAINS, _MOST_CHAINS = 64, 4096
+# The fewest default chains on an accelerator, even if they must then run in chunks.
+_FEWEST_CHAINS = 64
+# The most default chains on an accelerator. `benchmarks/chains.py` shows what more of them buy.
+_MOST_CHAINS = 4096
 # A step of this many operations takes longer than its launches, so more chains are not free.
 _FULL_STEP = 1e10
-# BLAS may keep a thread for every so many cores.
+# Cores for each thread that BLAS may keep, since its idle threads slow XLA down.
 _CORES_PER_THREAD = 4
 
 _lock = threading.Lock()
@@ -37,7 +42,11 @@ _users: list[Any] = []
 
 
 class DeviceLayout(Pytree):
-    """The devices of a run, which maps a one-chain function over many chains. It is static."""
+    """The devices of a run, which maps a one-chain function over many chains. It is static.
+
+    Attributes:
+        budget: Bytes on each device for the chains; the workspace of `eigh` gets as much again.
+    """
 
     mesh: Mesh | None = static(default=None)
     budget: int = static(default=_CPU_BUDGET)
@@ -57,9 +66,16 @@ class DeviceLayout(Pytree):
                 raise ValueError("devices must include one that belongs to this process")
             mesh = Mesh(np.array(devices), (AXIS,))
         accelerated = first.platform != "cpu" or emulated_memory.value > 0
+        if first.platform == "gpu" and "jax_cuda12_plugin" in sys.modules:
+            _check_cusolver()
+        # The budget decides shapes, and so results: it must not follow the host's own memory.
         memory = _memory_of(first) if accelerated else 4 * _CPU_BUDGET
-        budget = int(min(memory, memory_limit()) // 4)
-        return cls(mesh, budget, accelerated, first.platform in _WITH_FLOAT64, first)
+        memory = min(memory, memory_limit()) if os.environ.get(VARIABLE) else memory
+        if mesh is not None and mesh.is_multi_process:
+            from jax.experimental.multihost_utils import process_allgather
+
+            memory = float(process_allgather(np.float32(memory)).min())
+        return cls(mesh, int(memory // 4), accelerated, first.platform in _WITH_FLOAT64, first)
 
     @contextlib.contextmanager
     def float64(self) -> Iterator[None]:
@@ -108,7 +124,7 @@ class DeviceLayout(Pytree):
     def default_chains(self, footprint: int, work: float) -> int:
         """Chains that fill the accelerators, for a state of `footprint` bytes and `work` a step.
 
-        Each device gets a power of two, which it can hold without chunks unless it is the least.
+        Each device gets a power of two that fits its budget, but never below `_FEWEST_CHAINS`.
         """
         most = min(self.budget / max(1, _COPIES * footprint), _FULL_STEP / max(1, work))
         return self.size * 2 ** int(np.log2(np.clip(most, _FEWEST_CHAINS, _MOST_CHAINS)))
@@ -125,8 +141,9 @@ class DeviceLayout(Pytree):
 
         def local(*chains: Any) -> Any:
             most = self.budget // max(1, _COPIES * footprint)
+            workspace = eigh_budget(self.budget if self.accelerated else eigh_budget.value)
             # A user's function inside gets full precision too. The scope names it in profiles.
-            with jax.default_matmul_precision("highest"), jax.named_scope(AXIS):
+            with jax.default_matmul_precision("highest"), jax.named_scope(AXIS), workspace:
                 return in_chunks(jax.vmap(function), most, *chains)
 
         if self.mesh is None:
@@ -147,6 +164,23 @@ def default_device() -> Any:
 def _memory_of(accelerator: Any) -> float:
     reported = (accelerator.memory_stats() or {}).get("bytes_limit")
     return emulated_memory.value or reported or _ASSUMED_MEMORY
+
+
+@functools.cache
+def _check_cusolver() -> None:
+    """Warn once if CUDA 12's cuSOLVER, which JAX has loaded under this name, is too old."""
+    parts = [ctypes.c_int() for _ in range(3)]
+    with contextlib.suppress(OSError):  # JAX reports a missing library itself
+        ask = ctypes.CDLL("libcusolver.so.11").cusolverGetProperty
+        failures = [ask(kind, ctypes.byref(part)) for kind, part in enumerate(parts)]
+        if not any(failures) and (version := [part.value for part in parts]) < [11, 7, 2]:
+            warnings.warn(
+                f"cuSOLVER {'.'.join(map(str, version))} is loaded. For batches of matrices larger "
+                "than 32 by 32, its eigh is far slower before 11.7.1, and has a reported fault in "
+                "11.7.1. Upgrade to 11.7.2 or later: pip install -U nvidia-cusolver-cu12",
+                RuntimeWarning,
+                stacklevel=4,
+            )
 
 
 def footprint_of(function: Callable[..., Any], *args: Any) -> int:

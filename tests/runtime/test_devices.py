@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import runpy
 import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +16,14 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxrcp import Box, Status, minimize, problems, sample
-from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
+from jaxrcp import RCP, Annealing, Box, Centroid, InteriorPoint, Status, minimize, problems, sample
+from jaxrcp.core import limits
+from jaxrcp.optimize.start import make_task
+from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled, deadline
 from jaxrcp.runtime import devices as layout
 from jaxrcp.runtime.devices import few_blas_threads
 from jaxrcp.sampling import batches
+from jaxrcp.solvers.loop import Linear
 
 FOUR_DEVICES = """
 import json, jax, numpy as np
@@ -58,6 +63,19 @@ def outcome(callback):
 
 callbacks = lambda now: now.iterations == 2, lambda now: None, lambda now: 0 / (2 - now.iterations)
 print(json.dumps(list(map(outcome, callbacks))))
+jax.distributed.shutdown()
+"""
+UNEQUAL_MEMORY = """
+import sys, jax
+from jaxrcp.runtime import DeviceLayout, as_accelerator
+
+address, rank = sys.argv[2], int(sys.argv[-1])
+jax.config.update("jax_enable_compilation_cache", False)
+jax.distributed.initialize(
+    address, 2, rank, cluster_detection_method="deactivate", coordinator_bind_address=address
+)
+with as_accelerator([16e9, 8e9][rank]):
+    print(DeviceLayout.on(jax.devices()).budget)
 jax.distributed.shutdown()
 """
 LAUNCHER = Path(__file__).parents[2] / "examples" / "cluster.py"
@@ -180,6 +198,76 @@ def test_default_chains_follow_memory_work_and_devices():
     four = one.replace(mesh=jax.sharding.AbstractMesh((4,), ("chains",)))
     assert [one.default_chains(size, 1) for size in (1, 2**10, 2**30)] == [4096, 1024, 64]
     assert one.default_chains(1, 4e6) == 2048 and four.default_chains(1, 1) == 4 * 4096
+
+
+def test_the_budget_follows_a_stated_limit_but_not_the_hosts_memory(monkeypatch):
+    monkeypatch.delenv("JAXRCP_MEMORY_LIMIT", raising=False)
+    monkeypatch.setattr(limits, "_share_of_ram", lambda: 2e9)
+    with as_accelerator(40e9):
+        assert DeviceLayout.on().budget == 10e9
+        monkeypatch.setenv("JAXRCP_MEMORY_LIMIT", "8")
+        assert DeviceLayout.on().budget == 2e9
+
+
+@pytest.mark.exhaustive
+def test_two_processes_take_the_smaller_budget():
+    assert in_two_processes("-c", UNEQUAL_MEMORY) == [2e9, 2e9]
+
+
+@pytest.mark.parametrize(
+    "version, warns",
+    [((11, 6, 4), True), ((11, 7, 1), True), ((11, 7, 2), False), ((11, 10, 0), False)],
+)
+def test_an_unsound_cusolver_is_named(version, warns, monkeypatch, recwarn):
+    def get_property(kind, pointer):
+        pointer._obj.value = version[kind]
+        return 0
+
+    card = SimpleNamespace(platform="gpu", memory_stats=dict)
+    monkeypatch.setattr(layout, "default_device", lambda: card)
+    monkeypatch.setitem(sys.modules, "jax_cuda12_plugin", None)
+    monkeypatch.setattr("ctypes.CDLL", lambda _: SimpleNamespace(cusolverGetProperty=get_property))
+    layout._check_cusolver.cache_clear()
+    DeviceLayout.on(), DeviceLayout.on()
+    expected = "cuSOLVER {}.{}.{} is loaded".format(*version)
+    assert [str(each.message).partition(". ")[0] for each in recwarn] == [expected] * warns
+
+
+@pytest.mark.parametrize("visible, chosen", [("0", [0]), ("5", [0]), ("0,1", None), ("", None)])
+def test_a_slurm_task_that_sees_one_gpu_takes_it(visible, chosen, monkeypatch):
+    def initialize(local_device_ids):
+        raise SystemExit(local_device_ids)
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    monkeypatch.setattr(sys, "argv", ["cluster.py"])
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    with pytest.raises(SystemExit) as stop:
+        runpy.run_path(str(LAUNCHER))
+    assert stop.value.code == chosen
+
+
+def test_the_time_limit_predicts_in_the_precision_of_the_work(monkeypatch):
+    def outcome(method):
+        problem = problems.random_lmi(3, 4)
+        goal, seconds = Linear(problem.c, np.zeros(())), deadline.Deadline(100)
+        with pytest.raises(LookupError) as stop:
+            make_task(method, goal, problem.body, np.zeros(3), DeviceLayout.on(), deadline=seconds)
+        return stop.value.args[0]
+
+    def rate(device, dtype):
+        raise LookupError(dtype)
+
+    assert deadline._peak_rate(jax.devices()[0], "float64") > 0
+    monkeypatch.setattr(deadline, "_TRIFLING", 0)
+    monkeypatch.setattr(deadline, "_peak_rate", rate)
+    paper = RCP(rounding="covariance")
+    assert {outcome(method) for method in (Centroid(), RCP(), Annealing())} == {"float32"}
+    assert {outcome(m) for m in (Centroid(precision="float64"), InteriorPoint(), paper)} == {
+        "float64"
+    }
+    with as_accelerator():
+        assert outcome(paper) == "float32"
 
 
 def test_blas_gets_its_threads_back_after_overlapping_calls(monkeypatch):

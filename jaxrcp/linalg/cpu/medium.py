@@ -12,9 +12,11 @@ from jax import Array, lax
 from jaxrcp.linalg.cpu import householder, tridiagonal
 from jaxrcp.linalg.cpu.lanes import Arrays, combine, get, loop, put, single_kernel
 
-# Once this share of the reflections is made, the rest work on a copy of the trailing block,
-# whose size is a whole number of SIMD registers. Further stages were measured to gain nothing.
-_FIRST_STAGE, _REGISTER = 0.4, 8
+# After this fraction of the reflections, the rest work on a copy of the trailing block.
+# Further stages were measured to gain nothing.
+_FIRST_STAGE = 0.4
+# The numbers in a SIMD register. That block's size is a multiple of it.
+_REGISTER = 8
 
 
 def pencil_range(slack: Array, step: Array) -> tuple[Array, Array]:
