@@ -22,13 +22,20 @@ from jaxrcp.solvers.rcp import RCP
 
 # The size of the chord kernel's matrices, and both sizes of the sampler's LMI.
 _SMALL = 10
-_REPEATS, _DRAWS = 5, 50
+# A size at which cuSOLVER takes its other batched eigensolver, which begins at 33.
+_LARGE = 40
+# Runs of the chord kernel, of which the quickest counts.
+_REPEATS = 5
+# Draws from each of the sampler's chains.
+_DRAWS = 50
 # Pencils and draws that NumPy checks.
 _CHECKED = 50_000
 # A thousand times float32's round-off, relative to the greatest magnitude of an eigenvalue.
 _CHORD_TOLERANCE = 1e-4
-# Exact draws are so many standard errors off less than once in 10,000 checks, from 32 chains.
-_SIGMAS, _FEWEST_SAMPLING_CHAINS = 5.0, 32
+# Standard errors that a mean may be off. Exact draws fail this less than once in 10,000 checks.
+_SIGMAS = 5.0
+# The chains needed for that rate, since their scatter gives the standard error.
+_FEWEST_SAMPLING_CHAINS = 32
 
 
 class Measurement(NamedTuple):
@@ -48,18 +55,19 @@ class Measurement(NamedTuple):
     high: list[float]
 
 
-def chord(devices: list[Any], chains: int, size: tuple[int, int]) -> Measurement:
+def chord(devices: list[Any], chains: int, size: tuple[int, int], m: int = _SMALL) -> Measurement:
     """The greatest eigenpairs of a batch of pencils in float32, against NumPy's in float64."""
-    pencils = np.random.default_rng(0).normal(size=(chains, 2, _SMALL, _SMALL))
+    pencils = np.random.default_rng(0).normal(size=(chains, 2, m, m))
     root, step = pencils[:, 0], pencils[:, 1] + pencils[:, 1].mT
-    slack = root @ root.mT / _SMALL + np.eye(_SMALL)
+    slack = root @ root.mT / m + np.eye(m)
     placed = jax.device_put((slack.astype(np.float32), step.astype(np.float32)), devices[0])
     kernel = compiled(pencil_top, not DeviceLayout.on(devices).accelerated, False)
     runs = [_timed(lambda: jax.block_until_ready(kernel(*placed))) for _ in range(_REPEATS)]
-    values = np.asarray(runs[0][0][0], float)[:_CHECKED]
-    spectra = _spectra(slack[:_CHECKED], step[:_CHECKED])
+    values, u, slack, step = (np.asarray(a[:_CHECKED], float) for a in (*runs[-1][0], slack, step))
+    spectra = _spectra(slack, step)
     radius = np.abs(spectra).max(1)
-    error = np.max(np.abs(values - spectra[:, -1]) / radius)
+    norms, quotients = (np.einsum("bi,bij,bj->b", u, matrix, u) for matrix in (slack, step))
+    error = np.max(np.abs([*(([values, quotients] - spectra[:, -1]) / radius), norms - 1]))
     return Measurement(
         min(seconds for _, seconds in runs),
         chains,
@@ -155,6 +163,7 @@ _SOLVING = (64, 1024, 4096)
 _LOOPS_ON_CPU = (8, 16, 64)
 JOBS = {
     "chord": Job(chord, "chords", 1, _MANY, (*_MANY, 262144)),
+    "chord40": Job(functools.partial(chord, m=_LARGE), "chords", 1, _MANY[:2], (64, 1024, 8192)),
     "sampler": Job(sampler, "effective samples", 2, _MANY[:3], _MANY, _FEWEST_SAMPLING_CHAINS),
     "solve": Job(functools.partial(solve, Centroid, 1e-7), "solves", 3, (2, 16, 64), _SOLVING),
     "rcp": Job(functools.partial(solve, RCP, 1e-6), "solves", 5, _LOOPS_ON_CPU, _SOLVING, 8),

@@ -7,6 +7,7 @@ no backend, and so leaves the accelerators' memory to them.
 
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -21,6 +22,10 @@ from jaxrcp.benchmark.jobs import JOBS
 from jaxrcp.benchmark.worker import MARK
 
 PASSED, WRONG, CRASHED, OUT_OF_TIME = "passed", "wrong", "crashed", "out of time"
+# An exception or one of XLA's logged errors, with up to five further lines of its message.
+_ERROR = re.compile(
+    r"^(?:[\w.]*(?:Error|Exception): |[EF]\d{4} ).*(?:\n(?!Traceback|---|[A-Z]\d{4} ).+){0,5}", re.M
+)
 
 
 class Row(NamedTuple):
@@ -44,9 +49,8 @@ def measure(
     groups, failure = _from_worker(None, until)
     if failure is not None or not groups:
         yield [Row("finding the devices", "", *(failure or (CRASHED, "there are none")))]
-        return
     # One batch of chords is not spread over devices.
-    plan = [(j, g) for j in jobs for g in groups if j != "chord" or len(g["places"]) == 1]
+    plan = [(j, g) for j in jobs for g in groups if "chord" not in j or len(g["places"]) == 1]
     on_cpu: dict[str, list[dict[str, Any]]] = {}
     for number, (job, group) in enumerate(plan):
         share = JOBS[job].share / sum(JOBS[later].share for later, _ in plan[number:])
@@ -94,9 +98,12 @@ def _from_worker(request: Any, until: float) -> tuple[list[Any], tuple[str, str]
         ended = subprocess.run(command, capture_output=True, timeout=seconds, env=environment)
     except subprocess.TimeoutExpired as expired:
         return _parsed(expired.stdout or b""), (OUT_OF_TIME, "")
-    reason = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    crash = CRASHED, f"exit code {ended.returncode}: {reason}"
-    return _parsed(ended.stdout), crash if ended.returncode else None
+    if not ended.returncode:
+        return _parsed(ended.stdout), None
+    print(log := ended.stderr.decode(errors="replace").strip(), file=sys.stderr)
+    errors = dict.fromkeys(_ERROR.findall(log) or log.splitlines()[-1:])
+    reason = "; ".join(" ".join(error.split())[:400] for error in errors)
+    return _parsed(ended.stdout), (CRASHED, f"exit code {ended.returncode}: {reason}")
 
 
 def _parsed(output: bytes) -> list[Any]:

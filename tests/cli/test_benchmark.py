@@ -1,6 +1,8 @@
 """`jaxrcp benchmark`. Notebook 3 runs all of its jobs; here are its checks and its failures."""
 
 import json
+import math
+import subprocess
 from pathlib import Path
 
 import jax
@@ -54,6 +56,54 @@ def test_devices_are_compared_with_the_cpu(monkeypatch, tmp_path, capsys):
         report.keys() >= released.keys() and report["machine"].keys() >= released["machine"].keys()
     )
     assert report["rows"][0].keys() >= released["rows"][0].keys()
+
+
+def test_a_plugin_that_fails_to_load_is_reported_beside_the_cpus_rows(monkeypatch, tmp_path):
+    (tmp_path / "broken.py").write_text(
+        "def initialize():\n    raise RuntimeError('Outdated cuDNN found.\\nInstalled: 8')"
+    )
+    (info := tmp_path / "broken-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: broken\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[jax_plugins]\nbroken = broken\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    from_worker = schedule._from_worker
+    monkeypatch.setattr(
+        schedule,
+        "_from_worker",
+        lambda job, until: ([measured(2, 8, 1, 2)], None) if job else from_worker(job, until),
+    )
+    code = main(["benchmark", "-o", str(tmp_path), "--jobs", "solve"])
+    failure, on_cpu = json.loads((tmp_path / "benchmark.json").read_text())["rows"]
+    assert (code, failure["outcome"], on_cpu["outcome"]) == (Exit.CHECK_FAILED, "crashed", "passed")
+    assert "Outdated cuDNN found. Installed: 8" in failure["evidence"]
+    assert "broken is installed" in failure["evidence"]
+
+
+def test_a_crash_gives_its_cause_and_not_only_the_last_line(monkeypatch, capsys):
+    log = b"""Traceback (most recent call last):
+  File "jobs.py", line 1, in chord
+jax.errors.JaxRuntimeError: INTERNAL: ptxas exited with code 255
+ptxas fatal: Unsupported .version 8.8
+--------------------
+For simplicity, JAX has removed its internal frames from the traceback.
+"""
+    ended = subprocess.CompletedProcess([], 1, b"", log)
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: ended)
+    _, (outcome, reason) = schedule._from_worker(None, math.inf)
+    assert outcome == "crashed" and reason.endswith(
+        "code 255 ptxas fatal: Unsupported .version 8.8"
+    )
+    assert capsys.readouterr().err == log.decode()
+
+
+def test_a_wrong_eigenvector_is_caught(monkeypatch):
+    def rolled(slack, step, pencil_top=jobs.pencil_top):
+        values, vectors = pencil_top(slack, step)
+        return values, vectors[::-1]
+
+    monkeypatch.setattr(jobs, "pencil_top", rolled)
+    assert not jobs.chord(jax.devices(), 8, (2, 4)).is_right
 
 
 def test_a_worker_is_ended_when_the_time_is_up(tmp_path, capsys):
