@@ -61,7 +61,7 @@ def ours(data, case, seconds, handover=None):
 
 
 def hand_over(samples, path):
-    from jaxrcp.sampling.launch import first_coordinates
+    from jaxrcp.sampling.rounding import first_coordinates
     from jaxrcp.walks import Uniform
 
     coordinates = samples._sampler.chain_set.coordinates

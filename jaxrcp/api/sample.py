@@ -21,7 +21,8 @@ from jaxrcp.sampling.convergence import (
     make_ready,
     needs_another_walk,
 )
-from jaxrcp.sampling.launch import first_coordinates, launch
+from jaxrcp.sampling.launch import launch
+from jaxrcp.sampling.rounding import first_coordinates
 from jaxrcp.sampling.samples import Sampler, Samples, check_size
 from jaxrcp.walks import Target, Walk
 from jaxrcp.walks.targets import as_target

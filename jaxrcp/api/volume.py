@@ -14,7 +14,8 @@ from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import DeviceLayout, ProgressBar, read_afresh
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.convergence import MixingWarning
-from jaxrcp.sampling.launch import first_coordinates, launch
+from jaxrcp.sampling.launch import launch
+from jaxrcp.sampling.rounding import first_coordinates
 from jaxrcp.sampling.volume import Volume, centred_gaussian, cool
 from jaxrcp.walks import Uniform
 

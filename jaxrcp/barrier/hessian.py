@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,14 @@ from jaxrcp.bodies import Body, Slack, conic_parts, rows
 from jaxrcp.core import Array, Pytree, Scalar, dot
 from jaxrcp.linalg.batched import inverse_root
 
-# The Hessian's diagonal is raised by this many round-offs of itself, so that it can be factored.
+# The ridge that lets the Hessian be factored, in round-offs of its diagonal.
 ROUND_OFFS = 16.0
-# It is also raised by this much, so that no column of a rounding grows more than 1e12-fold at once.
+# A further, absolute ridge, so that no column of a rounding grows more than 1e12-fold at once.
 _LEAST_CURVATURE = 1e-24
-# In a body's own coordinates, terms that cancel can leave more error than that. The ridge then
-# grows by this factor, so many times at most.
-_RIDGE_GROWTH, _MOST_FACTORISATIONS = 8.0, 8
-# Each refinement of a rounding matrix mends a factor of about 1e7 in the body's widths.
-_REFINEMENTS = 4
+# Without a rounding, cancellation can exceed the ridge. Each failure multiplies it by this factor.
+_RIDGE_GROWTH = 8.0
+# Attempts to factor one Hessian.
+_MOST_FACTORISATIONS = 8
 
 
 class Barrier(Pytree):
@@ -42,6 +41,9 @@ class Barrier(Pytree):
     error: Array
     gradient: Array
 
+    # The longest step, in Newton steps, each of which doubles the distance from a wall.
+    longest_step: ClassVar[float] = 64.0
+
     @classmethod
     def at(
         cls,
@@ -50,20 +52,20 @@ class Barrier(Pytree):
         rounding: Array | None,
         dtype: Any = None,
         round_offs: Scalar = ROUND_OFFS,
-        longest: Scalar | None = None,
+        curvature: Array | None = None,
     ) -> "Barrier":
         """With the Hessian formed in `dtype`; by default that of `x`.
 
-        Along a line that the body holds the Hessian is zero. Where there may be one, `longest`
-        must limit the columns of the next rounding.
+        `curvature.T @ curvature` is added to the Hessian, which is otherwise zero along any line
+        that the body holds.
         """
         local = body.localize(x, rounding)
         hessian = local.gram(dtype or x.dtype)
+        if curvature is not None and len(curvature):
+            hessian += dot(curvature.T, curvature)
         info = jnp.finfo(hessian.dtype)
         ridge = round_offs * info.eps * jnp.diag(hessian)
         ridge += float(info.tiny) ** 0.5 if rounding is None else _LEAST_CURVATURE
-        if longest is not None and rounding is not None:
-            ridge += jnp.sum((rounding / longest) ** 2, 0)
         ridge = ridge.astype(hessian.dtype)
         if rounding is None:
             inverse, ridge = _factored_at_last(hessian, ridge)
@@ -90,6 +92,13 @@ class Barrier(Pytree):
         """The inverse Hessian times `vector`."""
         return dot(self.root, dot(vector, self.root))
 
+    def speeds(self, z: Array) -> tuple[Array, Array]:
+        return speeds_of(self.body, z)
+
+    def next_rounding(self, rounding: Array, is_needed: Scalar = True) -> Array:
+        """The rounding in which the Hessian here is the identity. It is cheap, so always made."""
+        return dot(rounding, self.root)
+
     def with_row(self, row: Array) -> "Barrier":
         """The barrier with the constraint `row.z <= 1` added. A zero row adds nothing."""
         body = self.body & rows(row[None], jnp.any(row != 0).astype(row.dtype)[None])
@@ -115,13 +124,10 @@ def gradient_of(local: Body, like: Array) -> Array:
     return functools.reduce(operator.add, (part.barrier_gradient(like) for part in parts))
 
 
-def dikin_rounding(body: Body, x: Array, longest: Scalar | None = None) -> Array:
-    """A root of the barrier's inverse Hessian at `x`, however badly the body is scaled."""
-
-    def refine(_: Array, rounding: Array) -> Array:
-        return dot(rounding, Barrier.at(body, x, rounding, longest=longest).root)
-
-    return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.eye(len(x), dtype=x.dtype))
+def speeds_of(local: Body, z: Array) -> tuple[Array, Array]:
+    """`Conic.speeds` of all the parts of a localized body."""
+    speeds, counts = zip(*(part.speeds(z) for part in conic_parts(local)), strict=True)
+    return jnp.concatenate(speeds), jnp.concatenate(counts)
 
 
 def narrowed(root: Array, row: Array) -> Array:

@@ -1,111 +1,170 @@
-"""Newton's method on the barrier, with a line search."""
+"""Newton's method on the barrier less a log-density, with a line search and path following.
 
-from collections.abc import Iterator
-from typing import NamedTuple
+`advance` is the one iteration. `newton_iterates` repeats it on the host and `centre` in compiled
+code. Its linear algebra is `Barrier`'s, or for a polytope on the host `PolytopeBarrier`'s.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier.hessian import Barrier
-from jaxrcp.bodies import Body, conic_parts
-from jaxrcp.core import Array, Pytree, Scalar, dot
+from jaxrcp.barrier.polytope import PolytopeBarrier, has_rows
+from jaxrcp.bodies import Body
+from jaxrcp.core import Array, Scalar, dot, lifted, namespace, times
 from jaxrcp.runtime import in_float64
 
-# No step is longer than this many Newton steps, each of which doubles the distance from a wall.
-_LONGEST_STEP = 64.0
+# The Newton decrement below which a point is central.
+CENTRAL = 0.5
+# Iterations, unless the caller allows more.
+MOST_STEPS = 100
+# The factor by which the potential's weight grows at each central point.
+_GROWTH = 8.0
+# The greatest norm, in the inverse Hessian, of the weighted potential's gradient at the start.
+_GENTLE = 2.0
 # The greatest fraction to the boundary. Nearer to a curved wall, later steps would crawl along it.
 _FRACTION = 0.85
-_MOST_STEPS = 100
-_BISECTIONS = 40
-# A point with a smaller Newton decrement is central.
-CENTRAL = 0.5
-# The potential's weight grows by this factor at each central point, as in path following.
-_GROWTH = 8.0
+# The line search finds a step's length to this many binary places.
+_PLACES = 34
+# A direction looks like a ray if no wall nears at over this fraction of the speed that one recedes.
+_RAY = 1e-12
 
 
-class Potential(Pytree):
-    """The convex function `slope.d + |curvature @ d|^2 / 2` of `d = x - anchor`."""
+class Potential(NamedTuple):
+    """The convex function `slope.d + |curvature @ d|^2 / 2` of a displacement `d`."""
 
-    anchor: Array
     slope: Array
     curvature: Array
 
 
+class Density(Protocol):
+    def potential(self, x: Array) -> Potential | None:
+        """Minus the log-density about `x`, if it is known to be quadratic and is not constant."""
+
+
 class NewtonIterate(NamedTuple):
-    """A point, with a root of the inverse Hessian there and the Newton decrement.
+    """A point on the way to the minimum of the barrier plus `weight` times the potential.
 
-    `trusted` is the barrier's, and `weight` is the share of the potential that has been applied.
+    Attributes:
+        step: The move to the next point.
+        rounding: A root of the inverse Hessian. On the host, short of a polytope's analytic
+            centre, it may be an earlier iterate's, or `None` for the identity.
+        decrement: Newton's. It is infinite until the first weight has been found.
+        trusted: Whether round-off has left the Hessian accurate.
+        is_centre: Whether the point is central and trusted, at the full weight of 1.
+        is_ray: Whether the step seems to meet no wall.
     """
 
-    x: np.ndarray
-    rounding: np.ndarray
-    decrement: float
-    trusted: bool
-    weight: float
+    x: Array
+    step: Array
+    rounding: Any
+    weight: Array
+    decrement: Array
+    trusted: Array
+    is_centre: Array
+    is_ray: Array
 
+    @classmethod
+    def before(cls, x: Array, rounding: Array | None) -> "NewtonIterate":
+        """What the first iteration starts from."""
+        one, no = np.ones((), x.dtype)[()], np.False_
+        return cls(x, 0 * x, rounding, one, np.inf * one, no, no, no)
 
-def newton_iterates(
-    body: Body, x: np.ndarray, potential: Potential | None = None
-) -> Iterator[NewtonIterate]:
-    """The iterates from `x` towards the minimum of the barrier plus `potential`, while finite.
-
-    A steep potential comes in by degrees, so that the steps do not jam against a wall. Where the
-    body holds a line, the potential must be curved along it.
-    """
-    rounding, weight = np.eye(len(x)), np.float64(0)
-    for _ in range(_MOST_STEPS):
-        now, step = in_float64(newton_step, body, x, rounding, potential, weight)
-        if not np.isfinite(now.rounding).all():
-            return
-        yield now
-        rounding = now.rounding
-        x, weight = (
-            x + step,
-            np.minimum(1, now.weight * (_GROWTH if now.decrement < CENTRAL else 1)),
-        )
+    @property
+    def is_finite(self) -> Array:
+        xp = namespace(self)
+        return xp.isfinite(self.step).all() & xp.isfinite(lifted(self.rounding, 0 * self.x)).all()
 
 
 def line_minimum(
-    local: Body, z: Array, slope: Scalar, bend: Scalar = 0.0, other_speed: Scalar = 0.0
+    speeds: Array,
+    counts: Scalar,
+    slope: Scalar,
+    bend: Scalar = 0.0,
+    longest: float = Barrier.longest_step,
 ) -> Array:
-    """The `t >= 0` that minimises a localized body's barrier plus a parabola, along `z`.
+    """The `t` in `[0, longest]` that minimises `-sum(counts log(1 - t speeds))` plus a parabola.
 
     `slope` is the derivative of their sum at zero, and `bend` the parabola's second derivative.
-    `other_speed` is that of one more linear row.
     """
-    spectra = zip(*(part.speeds(z) for part in conic_parts(local)), strict=True)
-    speeds, weights = map(jnp.concatenate, spectra)
-    speeds, weights = jnp.append(speeds, other_speed), jnp.append(weights, 1)
+    xp = namespace(speeds)
 
-    def bisect(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def bisect(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         t = (bracket[0] + bracket[1]) / 2
-        falls = slope + t * (bend + jnp.sum(weights * speeds**2 / (1 - t * speeds))) < 0
-        return jnp.where(falls, t, bracket[0]), jnp.where(falls, bracket[1], t)
+        falls = slope + t * (bend + xp.sum(counts * speeds**2 / (1 - t * speeds))) < 0
+        return xp.where(falls, t, bracket[0]), xp.where(falls, bracket[1], t)
 
-    limit = 1 / jnp.maximum(speeds.max() / _FRACTION, 1 / _LONGEST_STEP)
-    return jax.lax.fori_loop(0, _BISECTIONS, bisect, (0 * limit, limit))[0]
+    limit = 1 / xp.maximum(speeds.max() / _FRACTION, 1 / longest)
+    bracket, bisections = (0 * limit, limit), _PLACES + int(np.log2(longest))
+    if xp is not np:
+        return jax.lax.fori_loop(0, bisections, bisect, bracket)[0]
+    for turn in range(bisections):
+        bracket = bisect(turn, bracket)
+    return bracket[0]
 
 
-def newton_step(
-    body: Body, x: Array, rounding: Array, potential: Potential | None, weight: Array
-) -> tuple[NewtonIterate, Array]:
-    """The iterate at `x`, and the step from it."""
-    barrier = Barrier.at(body, x, rounding)
-    root, slope, curvature = barrier.root, 0 * x, 0 * x[None]
-    if potential is None:
-        weight = jnp.ones_like(weight)
-    else:
-        stretched = dot(potential.curvature, x - potential.anchor)
-        slope = dot(potential.slope + dot(stretched, potential.curvature), rounding)
-        first = 1 / jnp.maximum(1, jnp.linalg.norm(dot(slope, root)))
-        weight = jnp.where(weight > 0, weight, first)
-        slope, curvature = weight * slope, jnp.sqrt(weight) * dot(potential.curvature, rounding)
-        # The singular values keep digits that forming the Hessian would lose.
-        _, values, axes = jnp.linalg.svd(dot(curvature, root), full_matrices=False)
-        root = dot(root, axes.T / jnp.sqrt(1 + values**2))
-    descent = -dot(barrier.gradient + slope, root)
-    z = dot(root, descent)
-    t = line_minimum(barrier.body, z, -dot(descent, descent), jnp.sum(dot(curvature, z) ** 2))
-    now = (x, dot(rounding, root), jnp.linalg.norm(descent), barrier.trusted, weight)
-    return NewtonIterate._make(now), t * dot(rounding, z)
+def advance(
+    body: Body, density: Density | None, last: NewtonIterate, barrier_at: Callable = Barrier.at
+) -> NewtonIterate:
+    """Take the last iterate's step, and find the next.
+
+    A steep potential would jam the steps against a wall. So its weight is first lowered until it
+    is gentle at the start, and then grows at each central point.
+    """
+    xp, x = namespace(last), last.x + last.step
+    weight = xp.minimum(1, xp.where(last.decrement < CENTRAL, _GROWTH * last.weight, last.weight))
+    potential = density and density.potential(x)
+    slope, curvature = (times(each, last.rounding) for each in potential or (0 * x, x[None][:0]))
+    slope, curvature = weight * slope, xp.sqrt(weight) * curvature
+    barrier = barrier_at(body, x, last.rounding, curvature=curvature)
+
+    gradient = barrier.gradient + slope
+    z = -barrier.solve(gradient)
+    decrement = xp.sqrt(xp.abs(dot(gradient, z)))
+    speeds, counts = barrier.speeds(z)
+    bend = xp.sum(dot(curvature, z) ** 2)
+    t = line_minimum(speeds, counts, -(decrement**2), bend, barrier.longest_step)
+
+    if potential:
+        steepness = xp.sqrt(dot(slope, barrier.solve(slope)))
+        is_steep = xp.isinf(last.decrement) & (steepness > _GENTLE)
+        weight = xp.where(is_steep, weight / steepness, weight)
+        t, decrement = xp.where(is_steep, 0, t), xp.where(is_steep, xp.inf, decrement)
+    is_centre = (decrement < CENTRAL) & (weight == 1) & barrier.trusted
+    is_ray = speeds.max() < -_RAY * speeds.min()
+    # A potential may be too steep for any point to be central, and then the last iterate serves.
+    rounding = barrier.next_rounding(last.rounding, is_centre | bool(potential))
+    step = t * lifted(last.rounding, z)
+    return NewtonIterate(x, step, rounding, weight, decrement, barrier.trusted, is_centre, is_ray)
+
+
+def newton_iterates(
+    body: Body, x: np.ndarray, density: Density | None = None, most: int = MOST_STEPS
+) -> Iterator[NewtonIterate]:
+    """On the host, in float64: the iterates from an interior `x`, while they are finite.
+
+    Where the body holds a line, the potential must be curved along it.
+    """
+    now = NewtonIterate.before(x, None if has_rows(body) else np.eye(len(x)))
+    for _ in range(most):
+        with np.errstate(all="ignore"):
+            if has_rows(body):
+                now = advance(body, density, now, PolytopeBarrier)
+            else:
+                now = in_float64(advance, body, density, now)
+            if not now.is_finite:
+                return
+        yield now
+
+
+def centre(body: Body, x: Array, density: Density | None, rounding: Array) -> NewtonIterate:
+    """In compiled code: the first iterate that `is_centre`, or else the last."""
+
+    def goes_on(state: tuple[Array, NewtonIterate]) -> Array:
+        count, now = state
+        return (count < MOST_STEPS) & ~now.is_centre & now.is_finite
+
+    first = np.int32(0), NewtonIterate.before(x, rounding)
+    return jax.lax.while_loop(goes_on, lambda s: (s[0] + 1, advance(body, density, s[1])), first)[1]

@@ -289,7 +289,7 @@ def _last_central_point(
             (bias * mu / eps / size) ** (1 / 3),
         )
         fall = jnp.array(limits).min().clip(_LEAST_FALL, _MOST_FALL)
-        damped = line_minimum(barrier.body, newton, -(decrement**2)) * newton
+        damped = line_minimum(*barrier.speeds(newton), -(decrement**2)) * newton
         move = jnp.where(is_central, newton + (1 - 1 / fall) * tangent, damped)
         now = PathPoint(
             x + dot(rounding, move), rounded, mu / jnp.where(is_central, fall, 1), infinity

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from jaxrcp.core import Array, Pytree, dot
 
+# Pairs of a step and a change of the gradient that are kept.
 _MEMORY = 16
 
 

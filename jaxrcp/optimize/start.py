@@ -2,15 +2,13 @@
 
 import itertools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.barrier import CENTRAL, dikin_rounding, newton_iterates
-from jaxrcp.bodies import Ball, Body, Conic, Intersection, Polytope, conic_parts
+from jaxrcp.barrier import CENTRAL, first_rounding, newton_iterates
+from jaxrcp.bodies import Ball, Body, Intersection, Polytope, conic_parts
 from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
-from jaxrcp.core import Array, Scalar
+from jaxrcp.core import Array
 from jaxrcp.optimize.methods import choose
 from jaxrcp.presolve.presolved import Degenerate, OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
@@ -18,10 +16,11 @@ from jaxrcp.solvers.loop import Nonlinear, Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
 from jaxrcp.solvers.rcp import RCP
 
-# A slack below this share of its terms, with each variable taken as at least 1, is near a wall.
+# A start is near a wall if a slack is below this fraction of its terms at `max(|x|, 1)`.
 _NEAR = 1e-4
+# The most Newton steps that move such a start away from the walls.
 _CLEARING_STEPS = 10
-# Along a line, the first rounding reaches this many times the start's norm (or 1).
+# Where the barrier may be flat along a line, walls beyond this many norms of the start are ignored.
 _LONGEST_AXIS = 1e7
 
 
@@ -48,10 +47,11 @@ def make_task(
         task = _clear_of_walls(task)
     if (configured := solver.configure(task)).places_own_bound:
         return configured, task
-    # For a function, presolve leaves the lines that the body may hold.
+    # For a function, presolve leaves the body's lines. Parts with a barrier may hold others.
     may_hold_lines = isinstance(objective, Nonlinear) and body.outer_ball() is None
+    may_hold_lines |= "barrier" not in body.capabilities
     longest = _LONGEST_AXIS * max(1, float(np.linalg.norm(x0))) if may_hold_lines else np.inf
-    rounding, extent = in_float64(_first_rounding, body, task.x0, np.float64(longest))
+    rounding, extent = in_float64(first_rounding, body, task.x0, np.float64(longest))
     task = task.replace(rounding=rounding, artificial_bound=bounding_ball(body, task.x0, extent))
     return solver.configure(task), task
 
@@ -72,8 +72,7 @@ def _is_near_a_wall(body: Body, x: np.ndarray) -> bool:
     size = np.maximum(np.abs(x), 1)
     return not all(
         part.in_cone(np.asarray(part.slack(x)), _NEAR * part.magnitude(size))
-        for part in body.parts
-        if isinstance(part, Conic)
+        for part in conic_parts(body)
     )
 
 
@@ -89,22 +88,6 @@ def _clear_of_walls(task: Task) -> Task:
         if now.decrement < CENTRAL:  # beside one wall it tends to 1
             break
     return task
-
-
-def _first_rounding(body: Body, x: Array, longest: Scalar) -> tuple[Array, Array]:
-    """A first rounding at `x`, and the length of the body's longest finite chord along its axes."""
-    rounding = (
-        dikin_rounding(body, x, longest) if "barrier" in body.capabilities else jnp.eye(len(x))
-    )
-    low, high = jax.lax.map(
-        lambda axis: body.chord(x, axis), rounding.T, batch_size=min(len(x), 16)
-    )
-    ends = jnp.abs(jnp.stack([low, high])) * jnp.linalg.norm(rounding, axis=0)
-    length = jnp.where(jnp.isfinite(ends), ends, 0).sum(0)
-    extent = jnp.where(length.max() > 0, length.max(), 1)
-    extent = jnp.where(jnp.isfinite(ends).all(), extent, jnp.maximum(extent, 1))
-    length = jnp.where(length > 0, length, extent)
-    return rounding * length / (2 * jnp.linalg.norm(rounding, axis=0)), extent
 
 
 def ample_loosening(loosened: Body, y: np.ndarray) -> float:

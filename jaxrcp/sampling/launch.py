@@ -9,24 +9,12 @@ import numpy as np
 from jaxrcp.bodies import Polytope
 from jaxrcp.core import Array, require_memory
 from jaxrcp.presolve.matrices import row_maxima
-from jaxrcp.presolve.presolved import Presolved
-from jaxrcp.presolve.recession import find_ray
-from jaxrcp.presolve.redundancy import without_evident_rows, without_redundant_rows
 from jaxrcp.runtime import DeviceLayout, footprint_of, in_float64
 from jaxrcp.sampling import choices
 from jaxrcp.sampling.axes import is_round_and_sparse, sweeps_needed, sweeps_pay
 from jaxrcp.sampling.chains import ChainSet
-from jaxrcp.sampling.polytope_centre import analytic_centre
-from jaxrcp.sampling.rounding import RoundedCoordinates, first_rounding
-from jaxrcp.walks import (
-    Billiard,
-    Boltzmann,
-    Coordinate,
-    Gaussian,
-    InterleavedBilliard,
-    Target,
-    Walk,
-)
+from jaxrcp.sampling.rounding import RoundedCoordinates, first_coordinates
+from jaxrcp.walks import Billiard, Coordinate, Gaussian, InterleavedBilliard, Target, Walk
 from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.sweep import is_product
 
@@ -36,46 +24,6 @@ _SUPPORT_TRIES = 4096
 _WIDE = 1e3
 # Points at which a first rounding is scored, for that case.
 _SCORING_POINTS = 32
-
-
-def first_coordinates(presolved: Presolved, target: Target) -> tuple[RoundedCoordinates, bool]:
-    """A first rounding of the set without its redundant rows, and whether it `is_integrable`."""
-    presolved = without_evident_rows(presolved)
-    body, centre = presolved.body, None
-    if isinstance(body, Polytope) and not isinstance(target, Boltzmann | Gaussian):
-        centre = analytic_centre(body, presolved.point, is_bounded=False)
-        if centre is None and is_integrable(presolved, target):
-            centre = analytic_centre(body, presolved.point, is_bounded=True)
-    if centre is None:
-        integrable = is_integrable(presolved, target)
-        first = first_rounding(presolved, target, integrable)
-        origin, rounding, reach = first.origin, first.rounding, np.inf
-    else:
-        # About its analytic centre a polytope lies within as many Dikin radii as it has rows.
-        assert isinstance(body, Polytope)
-        integrable, (origin, rounding), reach = True, centre, 2.0 * len(body.b)
-    presolved = without_redundant_rows(presolved, origin, rounding, reach)
-    return RoundedCoordinates(presolved, origin, rounding), integrable
-
-
-def is_integrable(presolved: Presolved, target: Target) -> bool:
-    """Whether the target is known to be integrable. `ValueError` if it is known not to be."""
-    assert presolved.body is not None
-    if isinstance(target, Gaussian) or presolved.source.outer_ball() is not None:
-        return True
-    cost = None
-    if isinstance(target, Boltzmann):
-        cost = -target.theta if presolved.basis is None else -target.theta @ presolved.basis
-    if (ray := find_ray(presolved, cost)) is None:
-        return "barrier" in presolved.body.capabilities
-    if not target.closed_form:
-        return False
-    ray = ray if presolved.basis is None else presolved.basis @ ray
-    text = np.array2string(ray / np.abs(ray).max() + 0.0, precision=3, threshold=8)
-    raise ValueError(
-        f"the set is unbounded along {text}, where the density does not decay; intersect it with "
-        "a Box or Ball"
-    )
 
 
 def launch(
@@ -154,7 +102,7 @@ def _at_the_density(coordinates: RoundedCoordinates, target: Target) -> RoundedC
 
     means = 0 * point, presolved.lift(presolved.point)
     with np.errstate(over="ignore", invalid="ignore"):
-        others = [first_rounding(presolved, Gaussian(mean, 1), True) for mean in means]
+        others = [first_coordinates(presolved, Gaussian(mean, 1))[0] for mean in means]
         return max([coordinates, *others], key=evidence)
 
 

@@ -2,25 +2,30 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.barrier import CENTRAL, Potential, dikin_rounding, newton_iterates
+from jaxrcp.barrier import Potential, first_rounding, newton_iterates
+from jaxrcp.barrier.newton import Density, NewtonIterate
+from jaxrcp.barrier.polytope import has_rows
 from jaxrcp.bodies import AffineImage, Body, Intersection, Polytope, rows
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.base.linear import is_worth_compressing
-from jaxrcp.core import Array, cast
+from jaxrcp.core import Array, Pytree, cast, dot, lifted, times
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.matrices import scaled
 from jaxrcp.presolve.presolved import Presolved
+from jaxrcp.presolve.recession import find_ray
+from jaxrcp.presolve.redundancy import without_evident_rows, without_redundant_rows
 from jaxrcp.runtime import in_float64
 from jaxrcp.sampling.axes import rescaled_lmi
-from jaxrcp.walks import Boltzmann, Gaussian, Target, Uniform
+from jaxrcp.walks import Target, Uniform
 
-# A steep target far from the start may take Newton's method more than one run of steps.
-_NEWTON_RUNS = 3
+# The most Newton steps towards the centre. A steep target or a remote bound may take hundreds.
+_NEWTON_STEPS = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,52 +132,80 @@ def _rounded(part: Body, origin: Array, rounding: Array, like: Array) -> Body:
     return AffineImage(part, origin, rounding, like)
 
 
-def first_rounding(presolved: Presolved, target: Target, is_integrable: bool) -> RoundedCoordinates:
-    """Round at the minimum of the barrier less the log-density, where there is sure to be one.
+class DensityOnHull(Pytree):
+    """A target, asked about the presolved coordinates `y` of `origin + basis @ y`."""
 
-    Otherwise round at the known point, by what is known, and leave the rest to warm-up.
+    target: Target
+    origin: Array
+    basis: Array
+
+    def potential(self, y: Array) -> Potential | None:
+        found = self.target.potential(self.origin + dot(self.basis, y))
+        return found and Potential(*(dot(each, self.basis) for each in found))
+
+
+def first_coordinates(presolved: Presolved, target: Target) -> tuple[RoundedCoordinates, bool]:
+    """The set rounded and without redundant rows; and whether the target is known to be integrable.
+
+    The origin is the minimum of the barrier less the log-density, if there is one. Otherwise it
+    is the known point, and warm-up does the rest. `ValueError` if the target cannot be integrable.
     """
+    presolved = without_evident_rows(presolved)
+    body, x, reach = presolved.body, presolved.point, np.inf
+    assert body is not None
+    is_integrable = functools.cache(lambda: _is_integrable(presolved, target))
+    if centre := _centre(presolved, target, is_integrable):
+        x, rounding = centre.x, centre.rounding
+        if centre.is_centre and has_rows(body) and not target.potential(presolved.origin):
+            # A polytope reaches at most two Dikin radii for each row from a central point.
+            reach = 2.0 * len(body.slack(x))
+    else:
+        ball = body.outer_ball()
+        longest = max(1.0, np.abs(x).max()) if ball is None else 2 * float(ball[1])
+        # This is the standard deviation of a uniform point on each chord.
+        rounding = in_float64(first_rounding, body, x, np.float64(longest))[0] / 3**0.5
+    integrable = centre is not None or is_integrable()
+    presolved = without_redundant_rows(presolved, x, rounding, reach)
+    return RoundedCoordinates(presolved, x, rounding), integrable
+
+
+def _centre(
+    presolved: Presolved, target: Target, is_integrable: Callable[[], bool]
+) -> NewtonIterate | None:
+    """The minimum of the barrier less the log-density, or as near to it as round-off allows.
+
+    A polytope's proves that the target is integrable, at less cost than a search for a ray.
+    """
+    body, basis = presolved.body, presolved.basis
+    assert body is not None
+    if "barrier" not in body.capabilities or not (has_rows(body) or is_integrable()):
+        return None
+    density: Density | None = None
+    if target.potential(presolved.origin):
+        density = target if basis is None else DensityOnHull(target, presolved.origin, basis)
+    now = None
+    for now in newton_iterates(body, presolved.point, density, _NEWTON_STEPS):
+        if now.is_centre:
+            return now
+        if now.is_ray and not is_integrable():
+            break
+    return now if now and now.rounding is not None and is_integrable() else None
+
+
+def _is_integrable(presolved: Presolved, target: Target) -> bool:
+    """Whether the target is known to be integrable. `ValueError` if it is known not to be."""
     assert presolved.body is not None
-    coordinates = RoundedCoordinates(presolved, presolved.point, np.eye(presolved.dim))
-    parts = [part for part in presolved.body.parts if "barrier" in part.capabilities]
-    if is_integrable and "barrier" in presolved.body.capabilities:
-        for _ in range(_NEWTON_RUNS):
-            start = RoundedCoordinates(presolved, coordinates.origin, np.eye(presolved.dim))
-            coordinates, is_central = _at_analytic_centre(start, presolved.body, target)
-            if is_central:
-                break
-        return coordinates
-    reach = max(1.0, float(np.abs(presolved.point).max()))
-    if (ball := presolved.body.outer_ball()) is not None:
-        reach = float(ball[1]) / presolved.dim**0.5
-    root = np.eye(presolved.dim)
-    if not parts:
-        return coordinates.moved(0 * coordinates.origin, reach * root)
-    if np.isfinite(
-        root := in_float64(dikin_rounding, Intersection(*parts), coordinates.origin, 1e7 * reach)
-    ).all():
-        coordinates = coordinates.moved(0 * coordinates.origin, root)
-    # Where these parts leave the set open, no axis may be longer than the reach.
-    _, lengths, axes = np.linalg.svd(coordinates.rounding)
-    return coordinates.moved(0 * coordinates.origin, axes.T * np.minimum(1, reach / lengths))
-
-
-def _at_analytic_centre(
-    coordinates: RoundedCoordinates, body: Body, target: Target
-) -> tuple[RoundedCoordinates, bool]:
-    """The coordinates at the minimum of the barrier less the quadratic part of the log-density, and
-    whether Newton's method got there."""
-    local, potential, was_central = coordinates.target(target), None, False
-    if isinstance(local, Gaussian):
-        potential = Potential(coordinates.origin, -local.gradient, local.whitener)
-    elif isinstance(local, Boltzmann):
-        potential = Potential(
-            coordinates.origin, -local.theta, np.zeros((coordinates.dim, coordinates.dim))
-        )
-    for now in newton_iterates(body, coordinates.origin, potential):
-        coordinates = RoundedCoordinates(coordinates.presolved, now.x, now.rounding)
-        is_central = now.decrement < CENTRAL and now.weight == 1
-        if is_central and (now.trusted or was_central):
-            return coordinates, True
-        was_central = is_central
-    return coordinates, False
+    potential = target.potential(presolved.origin)
+    if (potential and len(potential.curvature)) or presolved.source.outer_ball() is not None:
+        return True
+    cost = potential and times(potential.slope, presolved.basis)
+    if (ray := find_ray(presolved, cost)) is None:
+        return "barrier" in presolved.body.capabilities
+    if not target.closed_form:
+        return False
+    ray = lifted(presolved.basis, ray)
+    text = np.array2string(ray / np.abs(ray).max() + 0.0, precision=3, threshold=8)
+    raise ValueError(
+        f"the set is unbounded along {text}, where the density does not decay; intersect it with "
+        "a Box or Ball"
+    )

@@ -12,7 +12,7 @@ from jaxrcp.core import Array, ArrayLike, as_array
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import footprint_of, in_float64, read_afresh
 from jaxrcp.sampling.diagnostics import ess_of_mean
-from jaxrcp.sampling.launch import first_coordinates
+from jaxrcp.sampling.rounding import first_coordinates
 from jaxrcp.walks import Uniform
 
 # The slacks of one batch of chords take about this many bytes, in at most so many chords.

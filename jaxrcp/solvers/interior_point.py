@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier import CENTRAL, Barrier, gradient_of, line_minimum
+from jaxrcp.barrier import CENTRAL, Barrier, gradient_of, line_minimum, speeds_of
 from jaxrcp.barrier.hessian import ROUND_OFFS
 from jaxrcp.barrier.quasi_newton import Secants
 from jaxrcp.bodies import Body
@@ -185,7 +185,8 @@ def _descend(
         direction = -secants.solve(barrier.solve, gradient)
         move, speed = lifted(state.rounding, direction), dot(bound.moved(z, None).row, direction)
         slope = dot(gradient, direction)
-        t = line_minimum(local, move, slope, other_speed=speed)
+        speeds, counts = speeds_of(local, move)
+        t = line_minimum(jnp.append(speeds, speed), jnp.append(counts, 1), slope)
         z = jnp.where(t > 0, z + t * direction, z)
         goes_on = (count < correctors) & (-slope > _CORRECTED) & (t > 0)
         local, following = jax.lax.cond(

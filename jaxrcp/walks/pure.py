@@ -18,7 +18,7 @@ from jaxrcp.walks.covariance import estimate, moments
 from jaxrcp.walks.kernel import Kernel
 from jaxrcp.walks.posed import Failure, Posed, merged
 from jaxrcp.walks.resolution import is_resolved
-from jaxrcp.walks.start import first_rounding
+from jaxrcp.walks.start import rounded_start
 from jaxrcp.walks.targets import Target
 
 # The fewest independent draws in a stage of a lone chain's warm-up.
@@ -44,9 +44,7 @@ class PureChain(Pytree):
             kernel = Kernel(WarmUp.first(self.walk, 1, target, y).walk, y, jnp.diag(y))
             z, failure = jnp.zeros((self.draws, 0), y.dtype), jnp.int32(Failure.NONE)
         else:
-            first = Kernel(
-                posed.suited(self.walk), *first_rounding(body, target, y, posed.accelerated)
-            )
+            first = Kernel(posed.suited(self.walk), *rounded_start(body, target, y))
             is_inside &= jnp.isfinite(target.log_density(first.origin))
             if "barrier" in body.capabilities:
                 gradient = gradient_of(body.localize(first.origin, None), first.origin)

@@ -2,22 +2,14 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_batching import sequential_vmap
 
-from jaxrcp.barrier import CENTRAL, Potential
-from jaxrcp.barrier.newton import newton_step
+from jaxrcp.barrier import centre, first_rounding
 from jaxrcp.bodies import Affine, Body
 from jaxrcp.core import Array, dot, is_traced, select
-from jaxrcp.core.transforms import hoisted
 from jaxrcp.linalg.batched import inverse, orthogonal_factor
 from jaxrcp.walks.targets import Target
-
-_MOST_STEPS = 100
-# The potential's weight grows by this factor at each central point, as in path following.
-_GROWTH = 8.0
 
 
 def affine_hull(equalities: list[Affine], x: Array) -> tuple[Array, Array]:
@@ -49,8 +41,8 @@ def affine_hull(equalities: list[Affine], x: Array) -> tuple[Array, Array]:
     return x + dot(solver, b - dot(A, x)), basis
 
 
-def first_rounding(body: Body, target: Target, x: Array, accelerated: bool) -> tuple[Array, Array]:
-    """A point and a rounding: from the barrier if Newton's method converges, or else from chords.
+def rounded_start(body: Body, target: Target, x: Array) -> tuple[Array, Array]:
+    """A point and a rounding: at the centre if Newton's method finds it, or else at `x`.
 
     A log-density may be narrow and far from the centre. So it keeps the start `x`, if the density
     times the volume of the rounding is greater there.
@@ -58,51 +50,21 @@ def first_rounding(body: Body, target: Target, x: Array, accelerated: bool) -> t
     A uniform or Boltzmann law exists just when Newton's method has a minimum to find. Without one
     the rounding is NaN, since a chain that drifts off can seem by chance to have settled.
     """
-    lengths = _chord_lengths(body, x) / 12**0.5
+    # This is the standard deviation of a uniform point on each chord.
+    rounding = first_rounding(body, x)[0] / 3**0.5
     if "barrier" not in body.capabilities:
-        return x, jnp.diag(lengths)
-    potential = target.potential(x)
-    find, arrays = hoisted(lambda: _centre(body, x, lengths, potential))
-    # With a potential each step has an SVD, and batched ones can deadlock a CPU.
-    is_serial = potential is not None and not accelerated
-    centre, rounding, is_central = (sequential_vmap(find) if is_serial else find)(arrays)
+        return x, rounding
+    found = centre(body, x, target, rounding)
+    point = found.x + found.step
+    is_better = found.is_centre & found.is_finite & body.contains(point)
     if not target.closed_form:
-        here = target.log_density(x) + jnp.log(lengths).sum()
-        there = target.log_density(centre) + jnp.log(jnp.linalg.norm(rounding, axis=1)).sum()
-        is_central &= jnp.isfinite(there) & ~(jnp.isfinite(here) & (here > there))
+        here, there = (
+            target.log_density(at) + jnp.log(jnp.linalg.norm(root, axis=1)).sum()
+            for at, root in ((x, rounding), (point, found.rounding))
+        )
+        is_better &= jnp.isfinite(there) & ~(jnp.isfinite(here) & (here > there))
     else:
+        potential = target.potential(x)
         is_gaussian = potential is not None and jnp.any(potential.curvature != 0)
-        lengths = jnp.where(is_gaussian, lengths, jnp.nan)
-    return select(is_central, (centre, rounding), (x, jnp.diag(lengths)))
-
-
-def _chord_lengths(body: Body, x: Array) -> Array:
-    """Along each axis. An empty or endless one says nothing, so the point's size stands in."""
-    low, high = jax.vmap(lambda axis: body.chord(x, axis))(jnp.eye(len(x), dtype=x.dtype))
-    lengths = (high - low).astype(x.dtype)
-    is_telling = (lengths > 0) & (lengths < jnp.finfo(x.dtype).max ** 0.25)
-    return jnp.where(is_telling, lengths, 1 + jnp.abs(x))
-
-
-def _centre(
-    body: Body, x: Array, lengths: Array, potential: Potential | None
-) -> tuple[Array, Array, Array]:
-    """The minimum of the barrier plus the potential, its rounding, and whether it was reached."""
-
-    def step(state: tuple) -> tuple:
-        count, x, rounding, weight, calm = state
-        now, move = newton_step(body, x, rounding, potential, weight)
-        is_central = now.decrement < CENTRAL
-        # An untrusted Hessian has still improved the rounding, so a second central point will do.
-        calm = jnp.where(is_central & (now.weight == 1), calm + 1 + now.trusted, 0)
-        weight = jnp.minimum(1, now.weight * jnp.where(is_central, _GROWTH, 1))
-        return count + 1, x + move, now.rounding, weight.astype(x.dtype), calm
-
-    def goes_on(state: tuple) -> Array:
-        count, x, _, _, calm = state
-        return (count < _MOST_STEPS) & (calm < 2) & jnp.isfinite(x).all()
-
-    zero = jnp.int32(0)
-    first = zero, x, jnp.diag(lengths), jnp.zeros((), x.dtype), zero
-    _, x, rounding, _, calm = jax.lax.while_loop(goes_on, step, first)
-    return x, rounding, (calm >= 2) & jnp.isfinite(rounding).all() & body.contains(x)
+        rounding = jnp.where(is_gaussian, rounding, jnp.nan)
+    return select(is_better, (point, found.rounding), (x, rounding))

@@ -83,7 +83,7 @@ class Boltzmann(Target):
         return self.replace(theta=dot(self.theta, matrix))
 
     def potential(self, x: Array) -> Potential:
-        return Potential(x, -self.theta, namespace(x).zeros((len(x), len(x)), x.dtype))
+        return Potential(-self.theta, np.zeros((0, len(x)), x.dtype))
 
     def slice(self, x: Array, v: Array, drop: Array) -> tuple[Array, Array]:
         slope = dot(self.theta, v)
@@ -138,7 +138,7 @@ class Gaussian(Target):
         return self.gradient - dot(dot(self.whitener, x - self.anchor), self.whitener)
 
     def potential(self, x: Array) -> Potential:
-        return Potential(x, -self.gradient_at(x), self.whitener)
+        return Potential(-self.gradient_at(x), self.whitener)
 
     def pullback(self, origin: Array, matrix: Array) -> "Gaussian":
         gradient = dot(self.gradient_at(origin), matrix)
