@@ -1,7 +1,8 @@
 """`minimize`."""
 
+import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -21,15 +22,16 @@ from jaxrcp.core import (
     as_positive,
     is_traced,
 )
-from jaxrcp.optimize import verdict
+from jaxrcp.optimize import proof, verdict
 from jaxrcp.optimize.callback import Callback, Iterate
 from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.optimize.phase_one import prepare
-from jaxrcp.optimize.search import Search
+from jaxrcp.optimize.search import run_stages
+from jaxrcp.optimize.stage import Problem, Search
 from jaxrcp.presolve.presolved import Degenerate, OutOfTime
-from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, Stopwatch, in_float64, read_afresh
-from jaxrcp.solvers.loop import Linear, Nonlinear, Result, Solver
+from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, read_afresh
+from jaxrcp.solvers.loop import Linear, LoopState, Nonlinear, Objective, Result, Solver
 
 
 def minimize(
@@ -79,70 +81,59 @@ def minimize(
     >>> result.status.name, len(result.history.seconds)
     ('LIMIT', 2)
     """
-    if is_traced(c, body, key, x0):
-        raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
     deadline = Deadline.after(time_limit)
-    stopwatch, watcher = deadline.stopwatch, Callback(callback, deadline)
+    stopwatch, shown = deadline.stopwatch, Callback(callback, deadline)
+    objective, body = _objective_and_body(c, body, key, x0)
     solver, layout, tol = _solver(method), DeviceLayout.on(devices), float(as_positive(tol, "tol"))
     if max_iterations is not None:
         max_iterations = as_count(max_iterations, "max_iterations", 0)
-    sized = x0 if callable(c) else c
-    body = as_body(body, None if sized is None else np.size(sized))
-    objective = (
-        Nonlinear.of(c, body.dim)
-        if callable(c)
-        else Linear(as_array(c, "c", (body.dim,)), np.zeros(()))
-    )
 
-    if callable(c):
-        with explaining("c must be a function that JAX can trace"), jax.enable_x64(True):
-            jax.eval_shape(lambda x: c(x), np.zeros(body.dim))
-
-    # Overflow in an extreme problem ends in a status, so NumPy need not warn of it too.
-    quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")
-    with (
-        layout.float64(),
-        quiet,
-        read_afresh(body.dim, body, objective),
-        deadline.catching_interrupts(),
-        ProgressBar.of_gap(progress, tol) as bar,
-    ):
+    with _on_host(objective, body, layout, deadline), ProgressBar.of_gap(progress, tol) as bar:
         key = as_key(key)
         saved = Checkpoint(checkpoint, (objective, body), (solver, key, tol, x0, layout.size))
-        as_given = solver is not None and solver.needs_coordinates
-        try:
-            presolved = prepare(
-                body, key, x0, as_given or callable(c), deadline, saved.eliminates_by_qr
-            )
-        except Degenerate as reason:
-            return _timed(verdict.without_point(reason, body), stopwatch)
-        if as_given and presolved.basis is not None:
-            raise ValueError(f"{type(solver).__name__} needs a set without equalities")
-        if isinstance(objective, Nonlinear):
-            _check_function(objective, presolved.lift(presolved.point))
-        if (settled := verdict.by_inspection(objective, presolved, body)) is not None:
-            return _timed(settled, stopwatch)
-        # A run that is saved begins however long an iteration takes, so that each call gains one.
-        limit = deadline if checkpoint is None else None
-        search = Search(
-            solver, objective, presolved, layout, key, tol, max_iterations, deadline=limit
-        )
-        try:
-            saved.begin(search, stopwatch)
-        except OutOfTime as reason:
-            return _timed(verdict.at_start(reason, objective, presolved), stopwatch)
-        for now in search.rounds(deadline, singly=callback is not None):
-            bound = np.maximum(now.lower_bound, now.estimate)
+
+        def watch(search: Search, now: LoopState) -> None:
+            bound = max(now.lower_bound, now.estimate)
             bar.show_gap(int(now.iterations), float(now.value), float(bound))
             saved.update(search)
-            watcher.show(search)
-        saved.save(search)
-        watcher.raise_failure()
-        return _timed(verdict.of_search(search, body, deadline), stopwatch)
+            shown.show(search)
+
+        # 1. The start: presolve the set, and find a point strictly inside it.
+        keeps_lines = callable(c) or (solver is not None and solver.needs_coordinates)
+        try:
+            presolved = prepare(body, key, x0, keeps_lines, deadline, saved.eliminates_by_qr)
+        except Degenerate as reason:
+            return verdict.without_point(reason, body, stopwatch)
+        problem = Problem(objective, presolved, solver, layout, key, tol, max_iterations)
+        if (found := proof.by_inspection(problem)) is not None:
+            return verdict.result_of(found, body, stopwatch)
+
+        # 2. The stages: run a solver, and again for as long as a rule asks for that.
+        try:
+            search = saved.begin(problem, deadline)
+        except OutOfTime as reason:
+            return verdict.result_of(proof.at_start(problem, str(reason)), body, stopwatch)
+        ending = run_stages(search, deadline, watch, singly=callback is not None)
+        saved.save(ending.search)
+        shown.raise_failure()
+
+        # 3. The proof: check the point and the bound on the user's own data.
+        found = proof.prove(ending, deadline)
+
+        # 4. The verdict.
+        return verdict.result_of(found, body, stopwatch)
 
 
-def _timed(result: Result, stopwatch: Stopwatch) -> Result:
-    return result.replace(seconds=stopwatch.seconds, compile_seconds=stopwatch.compile_seconds)
+def _objective_and_body(c: Any, body: Any, key: Key, x0: Any) -> tuple[Objective, Body]:
+    if is_traced(c, body, key, x0):
+        raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
+    sized = x0 if callable(c) else c
+    body = as_body(body, None if sized is None else np.size(sized))
+    if not callable(c):
+        return Linear(as_array(c, "c", (body.dim,)), np.zeros(())), body
+    with explaining("c must be a function that JAX can trace"), jax.enable_x64(True):
+        jax.eval_shape(lambda x: c(x), np.zeros(body.dim))
+    return Nonlinear.of(c, body.dim), body
 
 
 def _solver(method: Any) -> Solver | None:
@@ -154,7 +145,13 @@ def _solver(method: Any) -> Solver | None:
     return None if method == "auto" else METHODS[method]()
 
 
-def _check_function(objective: Nonlinear, x: np.ndarray) -> None:
-    value = in_float64(Nonlinear.__call__, objective, x)
-    if np.shape(value) != () or not np.isfinite(value):
-        raise ValueError(f"c must return one finite number on the set, but gave {value} at {x}")
+@contextlib.contextmanager
+def _on_host(
+    objective: Objective, body: Body, layout: DeviceLayout, deadline: Deadline
+) -> Iterator[None]:
+    """In float64, with the user's functions read afresh, and with Ctrl-C held for `deadline`."""
+    # Overflow in an extreme problem ends in a status, so NumPy need not warn of it too.
+    quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")
+    afresh = read_afresh(body.dim, body, objective)
+    with layout.float64(), quiet, afresh, deadline.catching_interrupts():
+        yield

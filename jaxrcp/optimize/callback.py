@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.optimize.search import Search
+from jaxrcp.optimize.stage import Search
 from jaxrcp.runtime import Deadline
 
 
@@ -50,10 +50,10 @@ class Callback:
         if self.function is None:
             return
         with self.deadline.stopwatch.paused():
-            best = search.ending()
+            best = search.best()
             now = Iterate(
-                search.past.shape[1] + int(best.iterations),
-                np.array(search.presolved.lift(best.x)),
+                search.past.history.shape[1] + int(best.iterations),
+                np.array(search.problem.presolved.lift(best.x)),
                 float(best.value),
                 float(best.lower_bound),
             )

@@ -1,5 +1,6 @@
 """Saving a search as it goes, and resuming it. `docs/formats.md` describes the file."""
 
+import dataclasses
 import os
 import time
 import warnings
@@ -17,12 +18,14 @@ from jaxrcp.core.files import atomic_write
 from jaxrcp.optimize.checkpoint_v1 import digest_v1
 from jaxrcp.optimize.digest import functions_digest, problem_digest, settings_digest
 from jaxrcp.optimize.migration import Entries, upgraded, with_present_state
-from jaxrcp.optimize.search import Search, Stage
-from jaxrcp.runtime import Stopwatch
+from jaxrcp.optimize.stage import Past, Problem, Search, Stage
+from jaxrcp.runtime import Deadline
 
 FORMAT, VERSION = "jaxrcp checkpoint", 3
-# Saving waits at least this long, and takes at most this share of the run's time.
-_INTERVAL, _SHARE = 1.0, 0.05
+# The least seconds between saves.
+_INTERVAL = 1.0
+# The greatest fraction of the run's time that saving may take.
+_SHARE = 0.05
 
 
 class Checkpoint:
@@ -80,13 +83,15 @@ class Checkpoint:
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(f"checkpoint {self.path} {reason}; delete it to start afresh")
 
-    def begin(self, search: Search, stopwatch: Stopwatch) -> None:
-        """Begin `search`, or put it and its `stopwatch` where the saved one was."""
+    def begin(self, problem: Problem, deadline: Deadline) -> Search:
+        """The saved search, with the clock put where it was; without one, a new search.
+
+        A run that is saved begins however long an iteration takes, so that each call gains one.
+        """
         if not self.stored:
-            search.begin()
-            return
+            return Search.begin(problem, None if self.path else deadline)
         try:
-            stored = upgraded(self.stored, search.presolved)
+            stored = upgraded(self.stored, problem.presolved)
             stage = Stage(
                 int(stored["stage"]),
                 str(stored["method"]),
@@ -94,25 +99,22 @@ class Checkpoint:
                 int(stored["widenings"]),
                 bool(stored["dense"]),
             )
-            search.anchor, search.ray = (
-                stored["anchor"],
-                stored["ray"] if stored["ray"].size else None,
-            )
-            past, current = _histories(stored)
-            search.begin(stage, past, float(stored["past_calls"]))
-            search.run.history = [current]
-            stopwatch.carry_over(float(np.nan_to_num(stored["seconds"]).max(initial=0)))
+            history, current = _histories(stored)
+            search = Search.begin(problem, None, stage, Past(history, float(stored["past_calls"])))
             stored = with_present_state(stored, dict(_numbered(search.run.progress)), search)
-            progress = _stored_tree(stored, search.run.progress, "run")
+            progress, past = _stored_tree(stored, search.run.progress, "run"), search.past
             if "previous.0" in stored:
-                search.previous = _stored_tree(stored, search.run.summary(), "previous")
+                past = past._replace(best=_stored_tree(stored, search.run.summary(), "previous"))
+            anchor, ray = stored["anchor"], stored["ray"] if stored["ray"].size else None
         except (IndexError, KeyError, TypeError, ValueError) as error:
             raise self._refusal(f"is damaged: it lacks a valid {error}") from error
         # Not every change of a function shows in its digest, but it may in its answers.
         task = search.task
         if not (task.body.contains(progress.x) and _same_value(task.objective, progress)):
             raise self._refusal("belongs to a different problem")
-        search.run.resume(progress)
+        search.run.resume(progress, current)
+        deadline.stopwatch.carry_over(float(np.nan_to_num(stored["seconds"]).max(initial=0)))
+        return dataclasses.replace(search, past=past, anchor=anchor, ray=ray)
 
     def update(self, search: Search) -> None:
         """Save, if it is time to."""
@@ -135,14 +137,14 @@ class Checkpoint:
             "dense": search.stage.is_dense,
             "dense_rows": self.eliminates_by_qr,
             "anchor": search.anchor,
-            "past": search.past[:2],
-            "past_calls": search.past_calls,
+            "past": search.past.history[:2],
+            "past_calls": search.past.calls,
             "history": np.hstack(search.run.history)[:2],
             "seconds": seconds,
             "oracle_calls": calls,
             "ray": np.zeros(0) if search.ray is None else search.ray,
             **{name: np.asarray(leaf) for name, leaf in _numbered(search.run.progress)},
-            **dict(_numbered(search.previous, "previous")),
+            **dict(_numbered(search.past.best, "previous")),
         }
         try:
             with atomic_write(self.path) as file:

@@ -11,6 +11,7 @@ from jaxrcp.core import Array, key_from_words
 from jaxrcp.runtime import Deadline, DeviceLayout, compiled
 from jaxrcp.runtime.compiling import host_device
 from jaxrcp.solvers.loop import LoopState, Solver, Stop, StoppingRule, Task
+from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.solver import record_step, run_loop, start_loop, step_key
 
 # The ring of history on the device, and so the most iterations in a round.
@@ -74,11 +75,16 @@ class Run:
         )
         self.history: list[np.ndarray] = [np.zeros((4, 0))]
 
-    def resume(self, progress: LoopState) -> None:
+    @property
+    def half_space(self) -> TangentBound | None:
+        """The artificial bound of a method that follows a barrier, which it moves by itself."""
+        return getattr(self.progress.state, "artificial_bound", None)
+
+    def resume(self, progress: LoopState, history: np.ndarray) -> None:
         """Go on from a saved state. One that met an earlier limit on iterations runs again."""
         if progress.stop == Stop.ITERATION_LIMIT:
             progress = progress.replace(stop=np.int32(Stop.RUNNING))
-        self.progress = self.home.place(progress)
+        self.progress, self.history = self.home.place(progress), [history]
 
     def halt(self) -> None:
         """End the run as one that makes no progress."""

@@ -9,19 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, conic_parts, rows
+from jaxrcp.bodies import Body, Intersection, is_cone, is_equality, is_rows
 from jaxrcp.core import Array
-from jaxrcp.optimize.late_bound import best_evidence
 from jaxrcp.optimize.multipliers import as_cone, stationarity
-from jaxrcp.optimize.search import Search
-from jaxrcp.optimize.start import ample_loosening
-from jaxrcp.optimize.verdict import FLAT
-from jaxrcp.presolve.presolved import Degenerate, EmptySet
+from jaxrcp.optimize.proof import checked_bound
+from jaxrcp.optimize.violation import LeastViolation
+from jaxrcp.presolve.presolved import Degenerate, EmptySet, OutOfTime
 from jaxrcp.presolve.reduce import presolve
 from jaxrcp.presolve.scaling import column_scales, peaks
-from jaxrcp.runtime import Deadline, DeviceLayout
-from jaxrcp.solvers.interior_point import InteriorPoint
-from jaxrcp.solvers.loop import Linear
+from jaxrcp.runtime import Deadline
 
 # The residual of `A'z = 0` that counts as round-off, relative to its terms.
 _RESIDUAL = 1e-13
@@ -29,7 +25,25 @@ _RESIDUAL = 1e-13
 _MARGIN = 16 * np.finfo(float).eps
 
 
-def certificate(
+def settled(claim: EmptySet, body: Body, key: Array, deadline: Deadline) -> Degenerate:
+    """What stands of the claim that `body` is empty. One about cones needs a certificate."""
+    cones = [part for part in body.parts if is_cone(part) or is_equality(part)]
+    if claim.rows is None and len(cones) < len(body.parts):
+        return claim
+    if (multipliers := _certificate(Intersection(*cones), claim, key, deadline)) is None:
+        reason = str(claim).removeprefix("the set is empty: ")
+        if deadline.reason:
+            return OutOfTime(f"{deadline.reason} before it was proven that {reason}")
+        return Degenerate(
+            f"no point was found, and it seems that {reason}; but no certificate "
+            "of that stands clear of round-off"
+        )
+    # Multipliers for only some of the parts would be of no use to anyone.
+    claim.multipliers = multipliers if len(cones) == len(body.parts) else None
+    return claim
+
+
+def _certificate(
     body: Body, claim: EmptySet, key: Array, deadline: Deadline
 ) -> list[np.ndarray] | None:
     """A multiplier for each part of a body of cones and equalities; `None` if none is found."""
@@ -51,9 +65,7 @@ def _is_certificate(body: Body, z: list[np.ndarray]) -> bool:
         ]
     )
     is_signed = all(
-        each.min(initial=0) >= 0
-        for part, each in zip(body.parts, z, strict=True)
-        if isinstance(part, Polytope)
+        each.min(initial=0) >= 0 for part, each in zip(body.parts, z, strict=True) if is_rows(part)
     )
     if -np.inf in products:
         return is_signed
@@ -65,10 +77,10 @@ def _of_rows(body: Body, inequalities: Any, equalities: Any) -> list[np.ndarray]
     """The combination of these rows that vanishes, with the most negative right-hand side."""
     z = [np.zeros(np.shape(as_cone(part).slack(np.zeros(body.dim)))) for part in body.parts]
     chosen = []
-    for kind, numbers in ((Polytope, inequalities), (Affine, equalities)):
+    for is_kind, numbers in ((is_rows, inequalities), (is_equality, equalities)):
         numbers = np.asarray(numbers, int)
         for part, multiplier in zip(body.parts, z, strict=True):
-            if isinstance(part, kind):
+            if is_kind(part):
                 chosen.append(
                     (
                         as_cone(part),
@@ -95,32 +107,17 @@ def _of_rows(body: Body, inequalities: Any, equalities: Any) -> list[np.ndarray]
 
 
 def _of_least_violation(body: Body, key: Array, deadline: Deadline) -> list[np.ndarray] | None:
-    """The dual solution that proves the least loosening `gamma` of the cones to be positive."""
-    n, zero = body.dim, np.zeros(body.dim)
-    parts = [
-        Affine(np.pad(part.A, ((0, 0), (0, 1))), part.b)
-        if isinstance(part, Affine)
-        else part.relaxed()
-        for part in body.parts
-    ]
-    equalities = [part for part in body.parts if isinstance(part, Affine)]
-    x = presolve(Intersection(*equalities), zero, True).origin if equalities else zero
-    if not (cones := conic_parts(Intersection(*parts))):
+    """The dual solution that proves the least loosening of the cones to be positive."""
+    is_kept, x = [is_equality(part) for part in body.parts], np.zeros(body.dim)
+    if all(is_kept):
         return None
-    gamma = ample_loosening(Intersection(*cones), x)
-    # The floor keeps the objective bounded, and the least loosening does not depend on it.
-    loosened = Intersection(*parts, rows(-np.eye(n + 1)[-1:], np.array([gamma])))
-    presolved = presolve(loosened, start := np.append(x, gamma), keep_lineality=False)
-    presolved = dataclasses.replace(presolved, point=presolved.project(start))
-    objective = Linear(np.eye(n + 1)[-1] / gamma, np.zeros(()))
-    search = Search(
-        InteriorPoint(), objective, presolved, DeviceLayout.on(), key, FLAT, None, enough=0
-    )
-    search.begin()
-    for _ in search.rounds(deadline):
-        pass
-    evidence = best_evidence(search, search.ending(), deadline, lambda bound: bound > 0)
-    if evidence.multipliers is None or not evidence.bound > 0:
+    if any(is_kept):
+        x = presolve(Intersection(*filter(is_equality, body.parts)), x, True).origin
+    least = LeastViolation.of(body, is_kept, x)
+    presolved = presolve(least.body, least.start, keep_lineality=False)
+    presolved = dataclasses.replace(presolved, point=presolved.project(least.start))
+    search = least.minimized(presolved, 0, key, deadline)
+    checked = checked_bound(search, deadline, lambda bound: bound > 0)
+    if checked.multipliers is None or not checked.bound > 0:
         return None
-    *z, _ = evidence.multipliers
-    return [each / evidence.bound for each in z]
+    return [each / checked.bound for each in checked.multipliers[1:]]

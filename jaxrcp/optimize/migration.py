@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrcp.core import lifted
 from jaxrcp.optimize.checkpoint_v1 import ADDED_SINCE_V1, method_v1, renumbered
-from jaxrcp.optimize.search import Search
+from jaxrcp.optimize.stage import Search
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.solvers.centroid import Centroid
 from jaxrcp.solvers.ensemble.solver import EnsembleSolver
@@ -36,9 +36,11 @@ def with_present_state(stored: Entries, fresh: Entries, search: Search) -> Entri
     version, state = int(stored["version"]), search.run.progress.state
     if version < 2:
         stored = {name: fresh[name] for name in ADDED_SINCE_V1 & fresh.keys()} | stored
-    if version < 3 and isinstance(search.solver, EnsembleSolver):
+    if version < 3 and isinstance(search.run.solver, EnsembleSolver):
         stored = _as_ensemble(stored, fresh, search)
-    is_unrounded = isinstance(search.solver, Centroid | InteriorPoint) and state.rounding is None
+    is_unrounded = (
+        isinstance(search.run.solver, Centroid | InteriorPoint) and state.rounding is None
+    )
     if is_unrounded and "run.1.1" in stored:
         # It was saved with a rounding, for a body that now runs without one. The normal of its
         # artificial bound was in the rounded coordinates.
@@ -51,7 +53,7 @@ def _as_ensemble(stored: Entries, fresh: Entries, search: Search) -> Entries:
 
     The new chains begin at the centre of the old ones, with their rounding and cut or temperature.
     """
-    if search.solver.name == "rcp":
+    if search.run.solver.name == "rcp":
         x, rounding = stored["run.1.0"], stored["run.1.2"]
         level = stored["run.1.1"] - np.asarray(search.task.objective(x))
     else:

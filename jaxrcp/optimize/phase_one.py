@@ -4,32 +4,28 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier import CENTRAL, newton_iterates
-from jaxrcp.bodies import Affine, Ball, Body, Conic, Intersection, rows
+from jaxrcp.bodies import Ball, Body, Intersection
 from jaxrcp.bodies.base.image import pull_back
-from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.core import Array, as_array, as_key, cast, is_traced
-from jaxrcp.optimize.infeasibility import certificate
+from jaxrcp.optimize.infeasibility import settled
 from jaxrcp.optimize.point_search import locate
 from jaxrcp.optimize.quick_start import along_identity, nearby_point
-from jaxrcp.optimize.search import Search
-from jaxrcp.optimize.start import ample_loosening, curved_size
-from jaxrcp.optimize.verdict import FLAT, of_claim, of_phase_one
+from jaxrcp.optimize.stage import Search
+from jaxrcp.optimize.violation import FLAT, LeastViolation, curved_size
 from jaxrcp.presolve.facial_reduction import on_face
 from jaxrcp.presolve.feasibility import check_start, is_clear_inside
 from jaxrcp.presolve.presolved import Degenerate, EmptySet, OutOfTime, Presolved
 from jaxrcp.presolve.reduce import batched, presolve
-from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
-from jaxrcp.solvers.interior_point import InteriorPoint
-from jaxrcp.solvers.loop import Linear, Stop
+from jaxrcp.runtime import Deadline
+from jaxrcp.solvers.loop import Stop
 
-# A least violation below this share of the first may be that of a flat set.
+# A least violation below this fraction of the first may be that of a flat set.
 _NEARLY_FLAT = 1e-8
-# A search by cuts or walks that gets the violation below this share of the first may have run out
-# of digits, and is restarted from its best point so many times.
+# An emptiness that is only estimated must exceed its own uncertainty by this factor.
+_CONFIDENCE = 100
 _GREAT_GAIN, _RESTARTS = 1e-4, 4
 
 
@@ -59,13 +55,7 @@ def prepare(
     try:
         return _with_interior_point(body, guess, keep_lineality, key, deadline, by_qr)
     except EmptySet as claim:
-        cones = [part for part in body.parts if isinstance(part, Conic | Affine)]
-        if claim.rows is None and len(cones) < len(body.parts):
-            raise
-        verdict = of_claim(claim, certificate(Intersection(*cones), claim, key, deadline))
-        # Multipliers for only some of the parts would be of no use to anyone.
-        claim.multipliers = claim.multipliers if len(cones) == len(body.parts) else None
-        raise verdict from None
+        raise settled(claim, body, key, deadline) from None
 
 
 def _with_interior_point(
@@ -101,7 +91,7 @@ def phase_one(
 ) -> tuple[np.ndarray | None, Presolved]:
     """An interior point of the set; or none, and the set reduced to a face; or `Degenerate`."""
     assert presolved.body is not None
-    y, n = presolved.point, presolved.dim
+    y = presolved.point
     met = [is_clear_inside(part, y) for part in presolved.body.parts]
     if all(met):
         # Eliminating equalities has made `y` clear of walls that it is within round-off of in the
@@ -109,67 +99,57 @@ def phase_one(
         if presolved.cleaned.contains(presolved.lift(y)):
             return y, presolved
         met = [False] * len(met)
-    broken = [part for part, ok in zip(presolved.body.parts, met, strict=True) if not ok]
-    if not all(map(_can_relax, broken)):
+    if not all(ok or _can_relax(part) for part, ok in zip(presolved.body.parts, met, strict=True)):
         return _localized(presolved.body, key, deadline), presolved
-    loosened = relax(Intersection(*broken))
-    gamma = ample_loosening(loosened, y)
-    unit = gamma
-    if "violations" in loosened.capabilities and "barrier" not in presolved.body.capabilities:
-        # Without a barrier nothing rounds the start, so the loosening is measured as a distance.
-        slope = float(in_float64(_slope, loosened, np.append(y, 0)))
-        if 0 < slope < np.inf and 0 < gamma / slope < np.inf:
-            scales = np.diag(np.append(np.ones(n), slope))
-            loosened, gamma = pull_back(loosened, np.zeros(n + 1), scales), gamma / slope
-    floor = rows(-np.eye(n + 1)[-1:], np.array([gamma]))
-    parts = zip(presolved.body.parts, met, strict=True)
-    kept = [pull_back(part, np.zeros(n), np.eye(n, n + 1)) for part, ok in parts if ok]
-    body = Intersection(floor, *batched([*loosened.parts, *kept]))
 
-    has_barrier = "barrier" in body.capabilities
-    objective, start = Linear(np.eye(n + 1)[-1] / gamma, np.zeros(())), np.append(y, gamma)
-    problem = Presolved.as_given(body, start)
-    search = Search(
-        InteriorPoint() if has_barrier else None,
-        objective,
-        problem,
-        DeviceLayout.on(),
-        key,
-        FLAT,
-        None,
-        enough=-FLAT * has_barrier,
-        deadline=deadline,
-    )
-    search.begin()
-    for _ in search.rounds(deadline):
-        pass
-    end = search.ending()
-    if end.value < (-FLAT if has_barrier else 0) and presolved.cleaned.contains(
-        presolved.lift(end.x[:-1])
-    ):
-        return np.asarray(end.x[:-1]), presolved
+    least = LeastViolation.of(presolved.body, met, y)
+    floor, *parts = least.body.parts
+    body, has_barrier = Intersection(floor, *batched(parts)), "barrier" in least.body.capabilities
+    enough = -FLAT if has_barrier else 0.0
+    search = least.minimized(Presolved.as_given(body, least.start), enough, key, deadline)
+    end = search.best()
+    y = np.asarray(end.x[:-1])
+    if end.value < enough and presolved.cleaned.contains(presolved.lift(y)):
+        return y, presolved
     if end.stop == Stop.RUNNING:
         raise OutOfTime(f"{deadline.reason} before a feasible point was found")
     if has_barrier and end.value < _NEARLY_FLAT and end.lower_bound < FLAT:
+        loose = Intersection(*(part for part, ok in zip(parts, met, strict=True) if not ok))
         loosening = max(
-            2 * gamma * max(abs(float(end.value)), FLAT), FLAT / 10 * curved_size(loosened, end.x)
+            2 * least.unit * max(abs(float(end.value)), FLAT), FLAT / 10 * curved_size(loose, end.x)
         )
-        if reduced := on_face(presolved, _analytic_centre(body, end.x, loosening), loosening):
+        if reduced := on_face(presolved, _analytic_centre(body, y, loosening), loosening):
             return None, reduced
     if not has_barrier and restarts and 0 < end.value < _GREAT_GAIN and end.lower_bound <= FLAT:
-        nearer = dataclasses.replace(presolved, point=np.asarray(end.x[:-1]))
-        return phase_one(nearer, key, deadline, restarts - 1)
-    raise of_phase_one(end, unit, search.run.task.artificial_bound, has_barrier)
+        return phase_one(dataclasses.replace(presolved, point=y), key, deadline, restarts - 1)
+    raise _why_no_point(search, least.unit)
 
 
-def _slope(loosened: Body, point: Array) -> Array:
-    """How fast the worst violation changes with the set's own coordinates."""
-    return jnp.abs(jax.grad(lambda point: loosened.violations(point).max())(point)[:-1]).max()
+def _why_no_point(search: Search, unit: float) -> Degenerate:
+    """The search's objective is the worst violation, in multiples of `unit`."""
+    end, is_conic, ball = search.best(), search.task.has_barrier, search.task.artificial_bound
+    text, least = "every point violates a constraint by", f"{end.value * unit:.3g}"
+    if end.lower_bound > (0 if is_conic else FLAT):
+        proof = "a dual bound" if is_conic else "the ellipsoid method"
+        return EmptySet(
+            f"the set is empty: {text} at least {end.lower_bound * unit:.3g}, as {proof} proves"
+        )
+    if end.estimate > _CONFIDENCE * max(end.value - end.estimate, FLAT):
+        if is_conic:
+            return EmptySet(f"the set is empty: {text} about {least}")
+        where = "" if ball is None else f" within {ball.radius:.3g} of the start"
+        return Degenerate(
+            f"the set seems to be empty, which cannot be proven: {text} about {least}{where}"
+        )
+    return Degenerate(
+        f"no interior point was found: the least violation reached is {least}. If the set is "
+        "flat, state its equalities with Affine; otherwise pass an interior point as x0",
+    )
 
 
-def _analytic_centre(loosened: Body, start: Array, loosening: float) -> np.ndarray:
-    """Of the set at one loosening, near `start`. Only there is the face's error that small."""
-    n, y = len(start) - 1, np.asarray(start[:-1])
+def _analytic_centre(loosened: Body, y: np.ndarray, loosening: float) -> np.ndarray:
+    """Of the set at one loosening, near `y`. Only there is the face's error that small."""
+    n = len(y)
     body = pull_back(loosened, np.append(np.zeros(n), loosening), np.eye(n + 1, n))
     last = np.inf
     for now in newton_iterates(body & Ball(y, max(1, float(np.linalg.norm(y)))), y):

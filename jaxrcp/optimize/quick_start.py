@@ -10,7 +10,6 @@ import scipy.linalg
 
 from jaxrcp.barrier import Barrier
 from jaxrcp.bodies import Body, Intersection, conic_parts, is_conic
-from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import Array
 from jaxrcp.presolve.feasibility import feasible, is_clear_inside
 from jaxrcp.presolve.presolved import EmptySet, Presolved
@@ -48,7 +47,7 @@ def along_identity(body: Body) -> np.ndarray | None:
     That direction is sought by least squares, as the one that adds the identity to every slack.
     Success also shows that the body is not flat and holds no line.
     """
-    blocks = [part.constant.shape[-1] for part in body.parts if isinstance(part, LMI)]
+    blocks = [part.block_size for part in conic_parts(body)]
     if not is_conic(body) or max(blocks, default=0) < _LARGE_BLOCK:
         return None
     if all(is_clear_inside(part, np.zeros(body.dim)) for part in body.parts):

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 
 from jaxrcp.barrier import CENTRAL, first_rounding, newton_iterates
-from jaxrcp.bodies import Ball, Body, Intersection, Polytope, conic_parts
+from jaxrcp.bodies import Ball, Body, Intersection, conic_parts
 from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
 from jaxrcp.core import Array
 from jaxrcp.optimize.methods import choose
-from jaxrcp.presolve.presolved import Degenerate, OutOfTime
+from jaxrcp.presolve.presolved import OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.loop import Nonlinear, Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
@@ -88,27 +88,3 @@ def _clear_of_walls(task: Task) -> Task:
         if now.decrement < CENTRAL:  # beside one wall it tends to 1
             break
     return task
-
-
-def ample_loosening(loosened: Body, y: np.ndarray) -> float:
-    """A loosening that leaves `y` well inside."""
-    worst = 0.0
-    if "violations" in loosened.capabilities:
-        worst = float(np.max(in_float64(_violations, loosened, np.append(y, 0))))
-    # A curved slack that is outside by round-off alone says nothing of the set's size.
-    worst = max(worst, 1e-4 * curved_size(loosened, np.append(y, 0)))
-    gamma = worst if worst > 1e-100 else 1.0
-    while not loosened.contains(np.append(y, 1.5 * gamma)):
-        if not (gamma := 4 * gamma) < 1e100:
-            raise Degenerate("no interior point was found; pass one as x0")
-    return 2 * gamma
-
-
-def _violations(body: Body, x: Array) -> Array:
-    return body.violations(x)
-
-
-def curved_size(body: Body, x: Array) -> float:
-    """The largest entry of the slacks of its cones and matrices, which sets their round-off."""
-    curved = [part for part in conic_parts(body) if not isinstance(part, Polytope)]
-    return max((float(np.abs(part.slack(x)).max()) for part in curved), default=0.0)

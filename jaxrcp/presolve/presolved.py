@@ -16,18 +16,19 @@ _LEVEL_ON_HULL = 1e-13
 class Degenerate(ValueError):
     """A set with no interior point to walk from. The text gives the evidence."""
 
+    # The certificate that a set of cones is empty, once one has been found and checked.
+    multipliers: list[np.ndarray] | None = None
+
 
 class EmptySet(Degenerate):
     """The constraints contradict each other.
 
     If linear ones do, `rows` has the indices of those inequalities, and of those equalities.
-    Once the claim has been checked, `multipliers` has the certificate, if it is one of cones.
     """
 
     def __init__(self, message: str, rows: tuple[Any, Any] | None = None) -> None:
         super().__init__(message)
         self.rows = rows
-        self.multipliers: list[np.ndarray] | None = None
 
 
 class IllConditioned(Degenerate):

@@ -58,7 +58,7 @@ def test_the_callback_sees_the_users_coordinates():
 
 
 def test_the_records_go_on_through_a_handover(monkeypatch):
-    monkeypatch.setattr("jaxrcp.optimize.search._MOST_CUTS", 2)
+    monkeypatch.setattr("jaxrcp.optimize.stage._MOST_CUTS", 2)
     assert "took over" in watched(C, DISC)[0].message
     stopped = minimize(C, DISC, callback=lambda now: now.iterations == 2)
     assert (stopped.status, stopped.iterations) == (Status.LIMIT, 2)

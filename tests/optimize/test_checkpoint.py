@@ -74,7 +74,7 @@ def test_a_run_is_saved_before_its_callbacks_exception_is_raised(tmp_path):
 
 
 def test_a_version_2_file_in_a_later_stage_keeps_its_totals_of_calls(monkeypatch, tmp_path):
-    monkeypatch.setattr("jaxrcp.optimize.search._MOST_CUTS", 2)
+    monkeypatch.setattr("jaxrcp.optimize.stage._MOST_CUTS", 2)
     path, whole = tmp_path / "run.ckpt", minimize(C, DISC)
     minimize(C, DISC, checkpoint=path, max_iterations=4)
     assert_same(minimize(C, DISC, checkpoint=shutil.copy(path, tmp_path / "copy")), whole)

@@ -7,7 +7,7 @@ import scipy.optimize
 
 import jaxrcp as rcp
 from jaxrcp import Status
-from jaxrcp.optimize import late_bound
+from jaxrcp.optimize import proof
 
 METHODS = ["centroid", "interior_point"]
 
@@ -78,21 +78,21 @@ def test_an_empty_spectrahedron_has_a_matrix_that_shows_it():
 
 @pytest.mark.parametrize("spoil", [{"weight": 1e-3}, {"reflected": -1.0}, {"point": 1.5}])
 def test_a_wrong_claim_of_a_solver_gives_no_false_bound(monkeypatch, spoil):
-    check = late_bound.check
+    check = proof.check
 
-    def of_spoilt(presolved, c, proof):
-        wrong = {name: factor * getattr(proof.dual, name) for name, factor in spoil.items()}
-        return check(presolved, c, proof._replace(dual=proof.dual.replace(**wrong)))
+    def of_spoilt(presolved, c, claim):
+        wrong = {name: factor * getattr(claim.dual, name) for name, factor in spoil.items()}
+        return check(presolved, c, claim._replace(dual=claim.dual.replace(**wrong)))
 
-    monkeypatch.setattr(late_bound, "check", of_spoilt)
+    monkeypatch.setattr(proof, "check", of_spoilt)
     result = rcp.minimize([3, 4], rcp.Ball([0, 0], 1))
     assert result.lower_bound <= -5 and result.history.lower_bound.max() <= -5
     assert result.status is not Status.OPTIMAL or result.lower_bound >= -5 - 5e-7
 
 
 def test_a_bound_above_the_value_is_refuted_and_not_clipped(monkeypatch):
-    check = late_bound.check
-    monkeypatch.setattr(late_bound, "check", lambda *args: check(*args)._replace(bound=-4.0))
+    check = proof.check
+    monkeypatch.setattr(proof, "check", lambda *args: check(*args)._replace(bound=-4.0))
     result = rcp.minimize([3, 4], rcp.Ball([0, 0], 1))
     assert (result.status, result.lower_bound, result.dual) == (Status.STALLED, -np.inf, None)
     assert "failed its check" in result.message

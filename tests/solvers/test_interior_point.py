@@ -67,7 +67,7 @@ def test_auto_keeps_the_walks_for_a_small_problem():
 
 
 def test_auto_hands_over_from_the_best_point_and_resumes_across_that(monkeypatch, tmp_path):
-    monkeypatch.setattr("jaxrcp.optimize.search._MOST_CUTS", 2)
+    monkeypatch.setattr("jaxrcp.optimize.stage._MOST_CUTS", 2)
     arguments = {"c": [3, 4], "body": rcp.Ball([0, 0], 1)}
     whole = rcp.minimize(**arguments)
     assert_proven(whole, -5)

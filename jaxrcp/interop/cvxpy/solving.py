@@ -9,6 +9,7 @@ from jaxrcp.api.minimize import minimize
 from jaxrcp.core import is_sparse
 from jaxrcp.interop.cvxpy.program import Program
 from jaxrcp.interop.cvxpy.standard_form import Dualized, dualized
+from jaxrcp.optimize import verdict
 from jaxrcp.solvers.loop import Result, Status
 
 # How far a solution without a proof may miss its equations, relative to their terms.
@@ -68,24 +69,12 @@ def _through_dual(dual: Dualized, c: np.ndarray, options: dict[str, Any]) -> Sol
     history = found.history.replace(
         value=-found.history.lower_bound - constant, lower_bound=-found.history.value - constant
     )
-    result = found.replace(history=history, ray=None, dual=None, _candidate=None, _note=note)
+    x, value, bound, z = None, np.inf, -np.inf, None
     if found.ray is not None:
-        return Solved(
-            result.replace(x=None, value=np.inf, lower_bound=np.inf, status=Status.INFEASIBLE),
-            dual.T @ found.ray,
-        )
-    if found.x is None or multipliers is None:
-        status = Status.LIMIT if found.status == Status.LIMIT else Status.NO_INTERIOR
-        return Solved(
-            result.replace(x=None, value=np.inf, lower_bound=-np.inf, status=status), None
-        )
-    x, bound = dual.primal_point(multipliers), -found.value - constant
-    # The dual's own tolerance was relative to a value that lacks the constant.
-    if result.status == Status.OPTIMAL and c @ x - bound > 1.001 * options["tol"] * max(
-        1, abs(c @ x)
-    ):
-        result = result.replace(status=Status.STALLED)
-    return Solved(
-        result.replace(x=x, value=float(c @ x), lower_bound=bound),
-        dual.multipliers(np.asarray(found.x)),
-    )
+        bound, z = np.inf, dual.T @ found.ray
+    elif found.x is not None and multipliers is not None:
+        x, z = dual.primal_point(multipliers), dual.multipliers(np.asarray(found.x))
+        value, bound = float(c @ x), -found.value - constant
+    status = verdict.through_dual(found, value, bound, options["tol"])
+    result = found.replace(x=x, value=value, lower_bound=bound, status=status, history=history)
+    return Solved(result.replace(ray=None, dual=None, _candidate=None, _note=note), z)
