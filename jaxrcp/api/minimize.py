@@ -64,8 +64,8 @@ def minimize(
         tol: The bound on `(value - lower_bound) / max(1, |value|)`.
         x0: A point of the set. One is found if this is left out.
         max_iterations: A limit on cuts or phases. The default depends on the method and on n.
-        time_limit: In seconds. No iteration begins that is predicted to overrun it, but presolve
-            and compilation may.
+        time_limit: In seconds. It holds to within compilation and one short step: nothing begins
+            that is predicted to overrun it.
         progress: Whether to show a bar on stderr. By default, if that is a terminal.
         devices: JAX devices to spread the chains over, on one host or several.
         checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
@@ -101,7 +101,8 @@ def minimize(
         # 1. The start: presolve the set, and find a point strictly inside it.
         keeps_lines = callable(c) or (solver is not None and solver.needs_coordinates)
         try:
-            presolved = prepare(body, key, x0, keeps_lines, deadline, saved.eliminates_by_qr)
+            with deadline.waived(checkpoint is not None):  # so that each call gains an iteration
+                presolved = prepare(body, key, x0, keeps_lines, deadline, saved.eliminates_by_qr)
         except Degenerate as reason:
             return verdict.without_point(reason, body, stopwatch)
         problem = Problem(objective, presolved, solver, layout, key, tol, max_iterations)

@@ -51,6 +51,8 @@ def _certificate(
         return z
     try:
         return _of_least_violation(body, key, deadline)
+    except OutOfTime:
+        raise
     except Degenerate:
         return None
 

@@ -15,6 +15,7 @@ from jaxrcp.optimize.point_search import locate
 from jaxrcp.optimize.quick_start import along_identity, nearby_point
 from jaxrcp.optimize.stage import Search
 from jaxrcp.optimize.violation import FLAT, LeastViolation, curved_size
+from jaxrcp.presolve.clock import limited_by, require_time
 from jaxrcp.presolve.facial_reduction import on_face
 from jaxrcp.presolve.feasibility import check_start, is_clear_inside
 from jaxrcp.presolve.presolved import Degenerate, EmptySet, OutOfTime, Presolved
@@ -45,17 +46,16 @@ def prepare(
     if is_traced(body):
         raise ValueError("body is traced: under jit or vmap, use a solver's solve method")
     body = cast(jax.tree.map(np.asarray, body.refreshed()), np.float64)
-    guess = np.zeros(body.dim)
     if x0 is not None:
-        guess = np.asarray(as_array(x0, "x0", (body.dim,)))
-        check_start(body, guess)
-    elif (inside := along_identity(body)) is not None:
-        guess = inside
+        check_start(body, x0 := np.asarray(as_array(x0, "x0", (body.dim,))))
     key, deadline = as_key(key), deadline or Deadline()
-    try:
-        return _with_interior_point(body, guess, keep_lineality, key, deadline, by_qr)
-    except EmptySet as claim:
-        raise settled(claim, body, key, deadline) from None
+    with limited_by(deadline):
+        guess = along_identity(body) if x0 is None else x0
+        guess = np.zeros(body.dim) if guess is None else guess
+        try:
+            return _with_interior_point(body, guess, keep_lineality, key, deadline, by_qr)
+        except EmptySet as claim:
+            raise settled(claim, body, key, deadline) from None
 
 
 def _with_interior_point(
@@ -155,6 +155,7 @@ def _analytic_centre(loosened: Body, y: np.ndarray, loosening: float) -> np.ndar
     for now in newton_iterates(body & Ball(y, max(1, float(np.linalg.norm(y)))), y):
         if last < CENTRAL and now.decrement > last / 2:  # round-off has taken over
             break
+        require_time()
         y, last = now.x, now.decrement
     return y
 

@@ -21,9 +21,6 @@ _RESOLUTION = 1e-10
 # The least resolution, as a share of the coordinates, at which chains can still move.
 _FINEST = 1e-13
 
-# Iterations allowed for each cut. A walk that is made in pieces takes fewer than ten.
-_MOST_PIECES = 16
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Located:
@@ -83,7 +80,8 @@ def locate(
     objective = Linear(0 * start, np.zeros(()))
     task = Task(objective, region, start, np.eye(body.dim), None, DeviceLayout.on())
     solver = FeasibilitySearch(asked=asked, resolution=np.float64(resolution), max_cuts=max_cuts)
-    rule = StoppingRule(np.zeros(()), np.int32(_MOST_PIECES * max_cuts), -np.inf)
+    # The solver ends the run by its own count of cuts.
+    rule = StoppingRule(np.zeros(()), np.int32(np.iinfo(np.int32).max), -np.inf)
     run = Run(solver.configure(task), task, rule, key)
     end, state = run.finish(deadline), run.progress.state
     x = np.array(state.query) if end.stop == Stop.POINT_FOUND else None

@@ -18,6 +18,7 @@ from jaxrcp.optimize.search import Ending
 from jaxrcp.optimize.stage import Problem, Search
 from jaxrcp.optimize.start import make_task
 from jaxrcp.optimize.verdict import Findings
+from jaxrcp.presolve.clock import limited_by
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.presolved import Degenerate, Presolved, on_hull
 from jaxrcp.presolve.recession import descent_ray, falling_line
@@ -115,7 +116,7 @@ def checked_bound(
     is_cut_short = end.stop in (Stop.RUNNING, Stop.ITERATION_LIMIT) or deadline.reason
     if is_enough(checked.bound) or is_cut_short:
         return checked
-    with contextlib.suppress(Degenerate):
+    with contextlib.suppress(Degenerate), limited_by(deadline):
         if (claim := _second_solve(search, end, deadline)) is not None:
             second = check(presolved, objective.c, claim)
             return max(checked, second, key=lambda each: each.bound)

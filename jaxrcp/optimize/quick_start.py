@@ -11,6 +11,7 @@ import scipy.linalg
 from jaxrcp.barrier import Barrier
 from jaxrcp.bodies import Body, Intersection, conic_parts, is_conic
 from jaxrcp.core import Array
+from jaxrcp.presolve.clock import require_time
 from jaxrcp.presolve.feasibility import feasible, is_clear_inside
 from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.runtime import in_float64
@@ -52,6 +53,7 @@ def along_identity(body: Body) -> np.ndarray | None:
         return None
     if all(is_clear_inside(part, np.zeros(body.dim)) for part in body.parts):
         return None
+    require_time(body.hessian_work() + body.dim**3)
     direction, is_unique = in_float64(_identity_direction, body)
     parts = conic_parts(body)
     if not (
@@ -91,6 +93,7 @@ def _candidates(presolved: Presolved) -> Iterator[np.ndarray]:
     measured = [part for part in presolved.body.parts if "violations" in part.capabilities]
     is_large = any(part.work() > 2 * _LARGE_BLOCK**3 + 200 * _LARGE_BLOCK**2 for part in measured)
     if measured and not (is_large and "barrier" in presolved.body.capabilities):
+        require_time(_STEPS * presolved.body.work())
         start = known[-1] if known else presolved.point
         yield smooth_search(Intersection(*measured), start, _preconditioner(measured))
 

@@ -6,15 +6,13 @@ import numpy as np
 
 from jaxrcp.barrier import CENTRAL, first_rounding, newton_iterates
 from jaxrcp.bodies import Ball, Body, Intersection, conic_parts
-from jaxrcp.bodies.lmi.base import is_structured
 from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
-from jaxrcp.core import Array
+from jaxrcp.optimize.first_step import would_overrun
 from jaxrcp.optimize.methods import choose
 from jaxrcp.presolve.presolved import OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.loop import Nonlinear, Objective, Solver, Task
 from jaxrcp.solvers.loop.artificial_bound import bounding_ball
-from jaxrcp.solvers.rcp import RCP
 
 # A start is near a wall if a slack is below this fraction of its terms at `max(|x|, 1)`.
 _NEAR = 1e-4
@@ -41,10 +39,10 @@ def make_task(
     body = Intersection(*map(stored_densely if is_dense else stored_for_hessians, body.parts))
     task = Task(objective, body, x0, np.eye(len(x0)), None, layout)
     solver = choose(task) if solver is None else solver
-    if deadline is not None and deadline.rules_out(layout, *_first_work(solver, task)):
+    if deadline is not None and would_overrun(solver, task, deadline):
         raise OutOfTime(f"one iteration of {solver.name} would overrun the time limit")
     if task.has_barrier and not solver.needs_coordinates and _is_near_a_wall(body, x0):
-        task = _clear_of_walls(task)
+        task = _clear_of_walls(task, deadline or Deadline())
     if (configured := solver.configure(task)).places_own_bound:
         return configured, task
     # For a function, presolve leaves the body's lines. Parts with a barrier may hold others.
@@ -56,18 +54,6 @@ def make_task(
     return solver.configure(task), task
 
 
-def _first_work(solver: Solver, task: Task) -> tuple[float, str]:
-    """The operations of the first rounding's chords and the first iteration, and their dtype."""
-    solver = solver.configure(task)
-    chords = 0 if solver.places_own_bound else len(task.x0)
-    # Only a body that a barrier has rounded is walked in float32.
-    is_rcp_on_gpu = isinstance(solver, RCP) and task.layout.accelerated and task.layout.has_float64
-    is_rounded = solver.offloads_walks or (is_rcp_on_gpu and task.has_barrier)
-    is_coarse = is_rounded and not is_structured(task.body)
-    dtype = getattr(solver, "precision", "float32") if is_coarse else "float64"
-    return chords * task.body.work() + solver.step_work(task), dtype
-
-
 def _is_near_a_wall(body: Body, x: np.ndarray) -> bool:
     size = np.maximum(np.abs(x), 1)
     return not all(
@@ -76,7 +62,7 @@ def _is_near_a_wall(body: Body, x: np.ndarray) -> bool:
     )
 
 
-def _clear_of_walls(task: Task) -> Task:
+def _clear_of_walls(task: Task, deadline: Deadline) -> Task:
     """The task from a point near its start but away from the walls, and rounded there.
 
     Scales are judged from the start. Next to a wall the set looks tiny, and a walk or an
@@ -85,6 +71,6 @@ def _clear_of_walls(task: Task) -> Task:
     nearby = task.body & Ball(task.x0, max(1, float(np.linalg.norm(task.x0))))
     for now in itertools.islice(newton_iterates(nearby, np.asarray(task.x0)), _CLEARING_STEPS):
         task = task.replace(x0=now.x, rounding=now.rounding)
-        if now.decrement < CENTRAL:  # beside one wall it tends to 1
+        if now.decrement < CENTRAL or deadline.reason:  # beside one wall it tends to 1
             break
     return task

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from jaxrcp.presolve.clock import require_time
 from jaxrcp.presolve.lineality import eliminate, settle
 from jaxrcp.presolve.matrices import Matrix, dense, scaled, stack
 from jaxrcp.presolve.presolved import Degenerate, EmptySet, IllConditioned
@@ -185,7 +186,8 @@ def _linprog(cost: np.ndarray, **constraints: Any) -> Any:
     from scipy.optimize import linprog
 
     for method, presolve in (("highs-ds", True), ("highs-ds", False), ("highs-ipm", False)):
-        found = linprog(cost, method=method, options={"presolve": presolve}, **constraints)
-        if found.status == 0:
+        options = {"presolve": presolve, "time_limit": require_time()}
+        if (found := linprog(cost, method=method, options=options, **constraints)).status == 0:
             return found
+    require_time()
     raise IllConditioned("the linear constraints are too ill-conditioned to analyse")

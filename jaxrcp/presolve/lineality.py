@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from jaxrcp.core import is_sparse, require_memory
+from jaxrcp.presolve.clock import require_time
 from jaxrcp.presolve.matrices import Matrix, row_counts, row_maxima, singletons
 from jaxrcp.presolve.scaling import peaks
 from jaxrcp.presolve.sparse_elimination import eliminate_sparse
@@ -19,6 +20,8 @@ _DUST = 1e-14
 # Makes the system of a projection regular where rows depend on each other. It damps what lies
 # along singular values below its root.
 _REGULARISATION = 1e-14
+# The cost of pivoted QR for each entry and pivot, in operations of a product. An SVD's is double.
+_PIVOTING_COST = 10
 
 
 def find_lineality(functionals: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -32,6 +35,7 @@ def find_lineality(functionals: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndar
         size = peaks(matrix, 0)
         matrix /= size
         scale /= size
+    require_time(matrix.size * n)
     gram = matrix.T @ matrix
     factor, failed = scipy.linalg.lapack.dpotrf(gram)
     norm = np.abs(gram).sum(0).max()
@@ -74,6 +78,7 @@ def _eliminate_dense(matrix: np.ndarray, unit: float = 0.0) -> tuple[np.ndarray,
     pinned[np.nonzero(matrix[np.count_nonzero(matrix, axis=1) == 1])[1]] = True
     order, rank, R = np.flatnonzero(~pinned), 0, np.zeros((0, n - pinned.sum()))
     if (rest := matrix[:, order]).any():
+        require_time(_PIVOTING_COST * rest.size * min(rest.shape))
         R, pivots = scipy.linalg.qr(rest, mode="r", pivoting=True)
         order, diagonal = order[pivots], np.abs(np.diag(R))
         rank = int(np.sum(diagonal > _RANK_TOLERANCE * max(diagonal[0], unit)))
@@ -102,6 +107,7 @@ def settle(E: Matrix, f: np.ndarray, x: np.ndarray) -> np.ndarray:
 def least_norm_solver(E: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     """From `r` to the least `x` with `E x = r`. A sparse `E` is regularised, so refine its `x`."""
     if not is_sparse(E):
+        require_time(2 * _PIVOTING_COST * E.size * min(E.shape))
         return np.linalg.pinv(E, rcond=_RANK_TOLERANCE).__matmul__
     from scipy.sparse.linalg import splu
 

@@ -13,6 +13,7 @@ from jaxrcp.bodies.cone import with_cones_batched
 from jaxrcp.bodies.lmi.blocks import with_blocks_batched
 from jaxrcp.core import require_memory
 from jaxrcp.presolve.affine_hull import Hull, affine_hull
+from jaxrcp.presolve.clock import require_time
 from jaxrcp.presolve.facial_reduction import (
     fill_null_space,
     forced_equalities,
@@ -138,6 +139,7 @@ def _reduce_faces(
         if not is_clear_inside(part, hull.point)
     }
     while True:
+        require_time()
         slacks = {part: sample_slacks(part, hull, size) for part, size in suspects.items()}
         forced = [forced_equalities(*pair) for pair in slacks.items()]
         if not any(len(values) for _, values in forced):

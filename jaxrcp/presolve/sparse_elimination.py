@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from jaxrcp.presolve.clock import require_time
+
 # A pivot is at least this share of its row's largest entry, which bounds the growth of entries.
 _THRESHOLD = 0.25
 # The rows' entries start at about one. A smaller pivot is left to a rank-revealing factorisation.
@@ -22,6 +24,7 @@ def eliminate_sparse(matrix: csr_array) -> tuple[np.ndarray, csr_array, csr_arra
     columns = np.arange(matrix.shape[1])
     substitution = scipy.sparse.eye_array(len(columns), format="csr")
     while True:
+        require_time()
         matrix = matrix[np.diff(matrix.indptr) > 0]
         is_full = matrix.shape[0] > _MANY and matrix.nnz > _FULL * np.prod(matrix.shape)
         rows, pivots, values = _independent_pivots(matrix)

@@ -9,19 +9,10 @@ import time
 from collections.abc import Iterator
 from typing import Any, Self
 
-import jax
-import numpy as np
-
-from jaxrcp.core import as_array, dot
-from jaxrcp.runtime.compiling import host_device
-from jaxrcp.runtime.devices import DeviceLayout
+from jaxrcp.core import as_array
 from jaxrcp.runtime.stopwatch import Stopwatch
 
 INTERRUPTED = "the run was interrupted"
-# So many operations take about a second, which is too little to be worth a prediction.
-_TRIFLING = 2e10
-# A solver's operations run at no more than this fraction of a large product's speed, by precision.
-_SHARE_OF_PEAK = {"float32": 1 / 6, "float64": 1 / 3}
 
 
 class Deadline:
@@ -63,21 +54,17 @@ class Deadline:
             return "the callback ended the run"
         return "the time limit was reached" if self.remaining <= 0 else None
 
-    def rules_out(self, layout: DeviceLayout, work: float, dtype: str) -> bool:
-        """Whether `work` operations in `dtype`, which nothing interrupts, would overrun the limit.
-
-        Several processes would not agree on that, and so they always try.
-        """
-        is_shared = layout.mesh is not None and layout.mesh.is_multi_process
-        if work < _TRIFLING or self.remaining == math.inf or is_shared:
-            return False
-        if dtype == "float64" and not layout.has_float64:
-            layout = DeviceLayout.on([host_device()])
-        rate = _SHARE_OF_PEAK[dtype] * layout.size * _peak_rate(layout.first, dtype)
-        return work > rate * self.remaining
-
     def expire(self) -> None:
         self.deadline = -math.inf
+
+    @contextlib.contextmanager
+    def waived(self, is_waived: bool) -> Iterator[None]:
+        """If `is_waived`, there is no time limit within this context. The clock still runs."""
+        limit, self.deadline = self.deadline, math.inf if is_waived else self.deadline
+        try:
+            yield
+        finally:
+            self.deadline = limit
 
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -97,18 +84,3 @@ class Deadline:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-@functools.cache
-@jax.enable_x64(True)
-def _peak_rate(device: Any, dtype: str) -> float:
-    """The operations a second of a large product. Consumer cards are far slower in float64."""
-    n = 1024 if device.platform == "cpu" else 4096 if dtype == "float32" else 2048
-    matrix, product = jax.device_put(np.ones((n, n), dtype), device), jax.jit(dot)
-
-    def seconds() -> float:
-        began = time.perf_counter()
-        product(matrix, matrix).block_until_ready()
-        return time.perf_counter() - began
-
-    return 2 * n**3 / min(seconds() for _ in range(3))

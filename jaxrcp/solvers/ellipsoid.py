@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
+from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Pytree, dot, select
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.artificial_bound import InitialEllipsoid
@@ -25,6 +26,8 @@ _RESOLVED = 16
 _SHRUNK = 1e-3
 # The deepest cut, in radii. Any shallower cut is valid too, and this one leaves some volume.
 _DEEPEST = 0.9
+# A cut's passes over the ellipsoid's matrix, as operations of a product for each entry.
+_UPDATE_WORK = 100
 
 
 class EllipsoidState(Pytree):
@@ -86,7 +89,7 @@ class Ellipsoid(Solver):
         self, key: Array, task: Task, state: EllipsoidState
     ) -> tuple[EllipsoidState, StepReport]:
         n, initial = len(task.x0), state.initial
-        cuts = 2 * (n + 1)
+        cuts = _cuts_a_step(task)
         offsets = jax.random.uniform(key, (cuts, n), task.x0.dtype, -1, 1) * _JITTER / n**1.5
         state, _ = jax.lax.scan(lambda state, z: (_cut(task, state, z), None), state, offsets)
         bound, dual = dual_bound(task.objective, task.body, state.query, state.factor)
@@ -128,9 +131,19 @@ class Ellipsoid(Solver):
         n = len(task.x0)
         return _USUAL_CUTS * n * n * (task.body.work() + 10 * n * n)
 
+    def step_work(self, task: Task) -> float:
+        return _cuts_a_step(task) * _UPDATE_WORK * len(task.x0) ** 2
+
+    def step_tests(self, task: Task) -> tuple[Body, float]:
+        return task.with_objective, 2 * _cuts_a_step(task)  # a cut costs about two tests
+
     def patience(self, n: int) -> int:
         # The volume falls at every cut, so a run ends by itself when round-off stops it.
         return self.iteration_limit(n)
+
+
+def _cuts_a_step(task: Task) -> int:
+    return 2 * (len(task.x0) + 1)
 
 
 def _cut(task: Task, state: EllipsoidState, offset: Array) -> EllipsoidState:

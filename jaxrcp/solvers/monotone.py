@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrcp.bodies import Body
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, as_array, as_positive, dot, is_traced, static
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
@@ -143,6 +144,10 @@ class Monotone(Solver):
             )
         chains = layout.round_up(self.chains or task.default_chains(on_cpu=64))
         return self.replace(lower=lower, chains=chains, steps=self.steps or _default_steps(n))
+
+    def step_tests(self, task: Task) -> tuple[Body, float]:
+        assert self.chains and self.steps
+        return task.body, self.chains * self.steps
 
     def init(self, key: Array, task: Task) -> MonotoneState:
         x, c = task.x0, task.objective.gradient(task.x0)

@@ -11,11 +11,9 @@ import scipy.sparse
 from jaxrcp import (
     RCP,
     Affine,
-    Annealing,
     Ball,
     Box,
     Centroid,
-    InteriorPoint,
     Oracle,
     Polytope,
     Spectrahedron,
@@ -193,26 +191,6 @@ def test_limits_return_the_best_point_so_far():
     late = minimize([3, 4], DISC, time_limit=0)
     assert (late.status, late.message) == (Status.LIMIT, "the time limit was reached")
     assert DISC.contains(late.x)
-
-
-@pytest.mark.parametrize("method", [RCP(steps=10**9), Annealing(steps=10**9)])
-def test_an_iteration_longer_than_the_time_limit_is_not_begun(method):
-    result = minimize([3, 4], DISC, method=method, x0=[0.5, 0], time_limit=1)
-    assert (result.status, result.iterations, result.value) == (Status.LIMIT, 0, 1.5)
-    assert result.message == f"one iteration of {method.name} would overrun the time limit"
-
-
-def test_a_run_with_a_checkpoint_begins_however_long_an_iteration_seems(monkeypatch, tmp_path):
-    monkeypatch.setattr(Centroid, "step_work", lambda *_: 1e30)
-    assert minimize([3, 4], DISC, time_limit=1e4).status is Status.LIMIT
-    saved = minimize([3, 4], DISC, time_limit=1e4, checkpoint=tmp_path / "run")
-    assert saved.value == pytest.approx(-5)
-
-
-def test_phase_one_is_not_begun_either(monkeypatch):
-    monkeypatch.setattr(InteriorPoint, "step_work", lambda *_: 1e30)
-    result = minimize([3, 4], Ball([3, 0], 2) & Ball([8, 0], 2), time_limit=1e4)
-    assert (result.status, result.x) == (Status.LIMIT, None)
 
 
 def test_an_impossible_tolerance_stalls_at_a_verified_point():

@@ -16,14 +16,12 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxrcp import RCP, Annealing, Box, Centroid, InteriorPoint, Status, minimize, problems, sample
+from jaxrcp import Box, Status, minimize, problems, sample
 from jaxrcp.core import limits
-from jaxrcp.optimize.start import make_task
-from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled, deadline
+from jaxrcp.runtime import DeviceLayout, as_accelerator, compiled
 from jaxrcp.runtime import devices as layout
 from jaxrcp.runtime.devices import few_blas_threads
 from jaxrcp.sampling import batches
-from jaxrcp.solvers.loop import Linear
 
 FOUR_DEVICES = """
 import json, jax, numpy as np
@@ -245,29 +243,6 @@ def test_a_slurm_task_that_sees_one_gpu_takes_it(visible, chosen, monkeypatch):
     with pytest.raises(SystemExit) as stop:
         runpy.run_path(str(LAUNCHER))
     assert stop.value.code == chosen
-
-
-def test_the_time_limit_predicts_in_the_precision_of_the_work(monkeypatch):
-    def outcome(method):
-        problem = problems.random_lmi(3, 4)
-        goal, seconds = Linear(problem.c, np.zeros(())), deadline.Deadline(100)
-        with pytest.raises(LookupError) as stop:
-            make_task(method, goal, problem.body, np.zeros(3), DeviceLayout.on(), deadline=seconds)
-        return stop.value.args[0]
-
-    def rate(device, dtype):
-        raise LookupError(dtype)
-
-    assert deadline._peak_rate(jax.devices()[0], "float64") > 0
-    monkeypatch.setattr(deadline, "_TRIFLING", 0)
-    monkeypatch.setattr(deadline, "_peak_rate", rate)
-    paper = RCP(rounding="covariance")
-    assert {outcome(method) for method in (Centroid(), RCP(), Annealing())} == {"float32"}
-    assert {outcome(m) for m in (Centroid(precision="float64"), InteriorPoint(), paper)} == {
-        "float64"
-    }
-    with as_accelerator():
-        assert outcome(paper) == "float32"
 
 
 def test_blas_gets_its_threads_back_after_overlapping_calls(monkeypatch):

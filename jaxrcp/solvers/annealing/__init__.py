@@ -106,6 +106,11 @@ class Annealing(PopulationSolver):
             solver = solver.replace(chains=chains, steps=self.steps or count)
         return PopulationSolver.configure(solver, task)
 
+    def _default_steps(self, task: Task, chains: int) -> int | None:
+        # A fixed schedule cools after each iteration, so it cannot make its walks in pieces.
+        is_whole = self.schedule != "adaptive" and not task.layout.accelerated
+        return None if is_whole else super()._default_steps(task, chains)
+
     def init(self, key: Array, task: Task) -> AnnealingState:
         assert self.chains is not None
         population = Population.at(task.region, task.x0, task.rounding, self.chains)

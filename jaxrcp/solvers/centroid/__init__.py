@@ -113,7 +113,8 @@ class Centroid(Solver):
         return (_FEWEST_CUTS + walls**0.5) * (task.hessian_work / self.cuts + walks)
 
     def step_work(self, task: Task) -> float:
-        return task.hessian_work
+        assert self.chains and self.cuts and self.steps is not None
+        return task.hessian_work + self.cuts * self.chains * self.steps * task.body.work()
 
     def iteration_limit(self, n: int) -> int:
         return 1000

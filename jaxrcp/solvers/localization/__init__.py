@@ -144,6 +144,10 @@ class Localization(PopulationSolver):
             localization, state.initial, jnp.where(is_outside, state.inside, center)
         ), report
 
+    def _walked(self, task: Task) -> Body | None:
+        _, walked = by_separation(task.body)
+        return Intersection(*walked) if walked else None
+
     def work(self, task: Task) -> float:
         return super().work(task) * len(task.x0) / 4
 

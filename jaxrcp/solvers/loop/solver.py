@@ -132,7 +132,7 @@ class Solver(Pytree):
     def report(
         x: Array, calls: Scalar = 1, lower_bound: Scalar = -np.inf, estimate: Scalar = -np.inf
     ) -> StepReport:
-        """What a step has found: the candidate `x`, at the cost of so many oracle `calls`.
+        """What a step has found: the candidate `x`, and the oracle `calls` that it took.
 
         `lower_bound` must be proven, and `estimate` is one that is only likely. The run ends once
         either is within the tolerance of the best value, or after 30 steps without progress.
@@ -154,6 +154,10 @@ class Solver(Pytree):
     def step_work(self, task: Task) -> float:
         """The operations that one iteration takes at least, once configured."""
         return 0
+
+    def step_tests(self, task: Task) -> tuple[Body, float] | None:
+        """A body whose cost is unknown, and the most membership tests of it in one iteration."""
+        return None
 
     def iteration_limit(self, n: int) -> int:
         """The default for `max_iterations`."""

@@ -18,7 +18,6 @@ from jaxrcp.solvers.loop.result import Stop
 
 # Tests that find a chord's end to within a few per cent, at any scale.
 _ROUGH_TESTS = 16
-_UNSHARED_CHAINS = 16
 # A move reads each stored number twice, which takes as long as so many operations of a product.
 _READING_COST = 20.0
 
@@ -72,9 +71,10 @@ class Task(Pytree):
         entries = sum(math.prod(np.shape(leaf)) for leaf in data_leaves(self.body))
         return chains * self.body.work() + _READING_COST * (entries + len(self.x0) ** 2)
 
-    def walks_work(self, chains: int, steps: int) -> float:
-        """The least operations of these walks. Many chains may share much of a move's work."""
-        return min(chains, _UNSHARED_CHAINS) * steps * self.body.work()
+    @property
+    def with_objective(self) -> Body:
+        """The region, such that a test of membership also evaluates the objective."""
+        return self.cut(np.full((), np.inf, self.x0.dtype))
 
 
 class StepReport(Pytree):

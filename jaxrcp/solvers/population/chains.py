@@ -11,16 +11,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrcp.bodies import Body
 from jaxrcp.core import Array, Pytree, dot, select, static
+from jaxrcp.runtime import calls_python
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.task import chord_lengths
 from jaxrcp.solvers.population.mixing import (
     REVIEW_PERIOD,
+    TRIES,
     RunningMoments,
     billiard_sweep,
     draw_directions,
+    longest_walk,
     reviewed,
     sweep,
     weigh_gap,
@@ -38,6 +42,10 @@ SPARE_CHAINS = 16
 _USUAL_WALKS = 100
 # Operations of a move, apart from those of the body.
 _MOVE_WORK = 2000
+# A move's passes over a point, as operations of a product for each coordinate.
+_ENTRY_WORK = 200
+# Operations that take about a second in a walk.
+_SHORT_WORK = 5e9
 
 
 class MixingStatistics(NamedTuple):
@@ -237,13 +245,25 @@ class PopulationSolver(Solver):
         self._check_counts(chains=8, steps=1)
 
     def configure(self, task: Task) -> Any:
-        n, layout = len(task.x0), task.layout
-        chains = max(task.default_chains(), 32 + n)
-        # An accelerator waits for the host at each test of mixing, so it tests once an iteration.
-        steps = n * (4 + n // 4) if layout.accelerated else None
-        return self.replace(
-            chains=layout.round_up(self.chains or chains), steps=self.steps or steps
-        )
+        chains = task.layout.round_up(self.chains or max(task.default_chains(), 32 + len(task.x0)))
+        return self.replace(chains=chains, steps=self.steps or self._default_steps(task, chains))
+
+    def _default_steps(self, task: Task, chains: int) -> int | None:
+        """`None` makes each walk one iteration. A walk that may be long is made in pieces, so that
+        the time limit and Ctrl-C are heeded between them."""
+        n, walked = len(task.x0), self._walked(task)
+        if task.layout.accelerated:  # it waits for the host at each test of mixing
+            return n * (4 + n // 4)
+        if walked is not None and calls_python(type(walked).contains, walked, task.x0):
+            return n
+        move = chains * (task.body.work() + _MOVE_WORK)
+        if move * longest_walk(n) <= _SHORT_WORK:
+            return None
+        return n * int(np.clip(_SHORT_WORK // (move * n), 1, 1 + n // 10))
+
+    def _walked(self, task: Task) -> Body | None:
+        """What each move tests, of the user's set and objective."""
+        return task.with_objective
 
     def proves(self, task: Task) -> bool:
         return task.has_barrier
@@ -255,7 +275,14 @@ class PopulationSolver(Solver):
 
     def step_work(self, task: Task) -> float:
         assert self.chains is not None
-        return task.walks_work(self.chains, self.steps or len(task.x0))
+        n = len(task.x0)
+        return self.chains * (self.steps or longest_walk(n)) * (_MOVE_WORK + _ENTRY_WORK * n)
+
+    def step_tests(self, task: Task) -> tuple[Body, float] | None:
+        assert self.chains is not None
+        if (walked := self._walked(task)) is None:
+            return task.with_objective, self.chains
+        return walked, self.chains * (self.steps or longest_walk(len(task.x0))) * TRIES
 
     def patience(self, n: int) -> int:
         # Rounding a long, thin set takes dozens of walks, in which nothing else improves.

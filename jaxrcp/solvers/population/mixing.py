@@ -19,7 +19,7 @@ _AUTOCORRELATION = 0.4
 # The same limit for the worst single coordinate, which is noisier.
 _COORDINATE_AUTOCORRELATION = 0.5
 # Membership tests per move. More would mostly be spent waiting for the unluckiest chain.
-_TRIES = 3
+TRIES = 3
 # The window of the slice shrinkage, in mean steps; also the longest time of a billiard's flight.
 _WINDOW = 8.0
 # The fewest flights in a sweep of the billiard. Each new velocity biases the first few.
@@ -98,12 +98,16 @@ class RunningMoments(Pytree):
 
     @property
     def is_over(self) -> Array:
-        # Hit-and-run takes up to about 2 n^2 moves to mix in the corner of a cube.
-        n = len(self.origin)
-        return ~(self.autocorrelation > _AUTOCORRELATION) | (self.moves >= n * (20 + 2 * n))
+        is_long = self.moves >= longest_walk(len(self.origin))
+        return ~(self.autocorrelation > _AUTOCORRELATION) | is_long
 
     def _products(self, a: Array, b: Array) -> Array:
         return jnp.stack([jnp.sum(a * b), jnp.sum(dot(a, self.slope) * dot(b, self.slope))])
+
+
+def longest_walk(n: int) -> int:
+    """Hit-and-run takes up to about `2 n^2` moves to mix in the corner of a cube."""
+    return n * (20 + 2 * n)
 
 
 def compare_times(before: Array, after: Array, c: Array) -> tuple[Array, Array]:
@@ -188,7 +192,7 @@ def sweep(
     """
 
     def move(chain: Chain, inputs: tuple[Array, Array]) -> tuple[Chain, Array]:
-        chain, line = move_along(inputs[0], chain, inputs[1], region, target, width, _TRIES)
+        chain, line = move_along(inputs[0], chain, inputs[1], region, target, width, TRIES)
         return chain, jnp.abs(line.step)
 
     def run(key: Array, x: Array) -> tuple[Array, Array, Array]:

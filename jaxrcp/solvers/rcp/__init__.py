@@ -33,6 +33,8 @@ _PAUSE_AFTER = 30.0
 _STEADY = 1.6
 # The most walks in a pause.
 _LONGEST_PAUSE = 60
+# Membership tests that a move usually takes in a body without chords.
+_USUAL_TRIES = 4
 
 
 class RCPState(Pytree):
@@ -117,7 +119,12 @@ class RCP(Solver):
 
     def step_work(self, task: Task) -> float:
         assert self.chains is not None and self.steps is not None
-        return task.walks_work(self.chains, self.steps)
+        return self.chains * self.steps * len(task.x0) ** 2
+
+    def step_tests(self, task: Task) -> tuple[Body, float]:
+        assert self.chains is not None and self.steps is not None
+        tests = 2 if "chord" in task.with_objective.capabilities else _USUAL_TRIES
+        return task.with_objective, self.chains * self.steps * tests
 
     def patience(self, n: int) -> int:
         # Rounding a long, thin set takes dozens of walks, in which nothing else improves.
