@@ -105,6 +105,21 @@ def line_minimum(
     return bracket[0]
 
 
+def damped_step(
+    barrier: Barrier | PolytopeBarrier, slope: Array, curvature: Array | None = None
+) -> tuple[Array, Array, Array, Array]:
+    """Newton's direction, its decrement, the best multiple of it, and whether it looks like a ray.
+
+    The function is the barrier plus a `Potential`, whose curvature the barrier's Hessian includes.
+    """
+    xp, gradient = namespace(slope), barrier.gradient + slope
+    z = -barrier.solve(gradient)
+    square, (speeds, counts) = xp.abs(dot(gradient, z)), barrier.speeds(z)
+    bend = 0 if curvature is None else xp.sum(dot(curvature, z) ** 2)
+    t = line_minimum(speeds, counts, -square, bend, barrier.longest_step)
+    return z, xp.sqrt(square), t, speeds.max() < -_RAY * speeds.min()
+
+
 def advance(
     body: Body, density: Density | None, last: NewtonIterate, barrier_at: Callable = Barrier.at
 ) -> NewtonIterate:
@@ -119,21 +134,13 @@ def advance(
     slope, curvature = (times(each, last.rounding) for each in potential or (0 * x, x[None][:0]))
     slope, curvature = weight * slope, xp.sqrt(weight) * curvature
     barrier = barrier_at(body, x, last.rounding, curvature=curvature)
-
-    gradient = barrier.gradient + slope
-    z = -barrier.solve(gradient)
-    decrement = xp.sqrt(xp.abs(dot(gradient, z)))
-    speeds, counts = barrier.speeds(z)
-    bend = xp.sum(dot(curvature, z) ** 2)
-    t = line_minimum(speeds, counts, -(decrement**2), bend, barrier.longest_step)
-
+    z, decrement, t, is_ray = damped_step(barrier, slope, curvature)
     if potential:
         steepness = xp.sqrt(dot(slope, barrier.solve(slope)))
         is_steep = xp.isinf(last.decrement) & (steepness > _GENTLE)
         weight = xp.where(is_steep, weight / steepness, weight)
         t, decrement = xp.where(is_steep, 0, t), xp.where(is_steep, xp.inf, decrement)
     is_centre = (decrement < CENTRAL) & (weight == 1) & barrier.trusted
-    is_ray = speeds.max() < -_RAY * speeds.min()
     # A potential may be too steep for any point to be central, and then the last iterate serves.
     rounding = barrier.next_rounding(last.rounding, is_centre | bool(potential))
     step = t * lifted(last.rounding, z)

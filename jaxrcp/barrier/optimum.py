@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.barrier.hessian import Barrier
-from jaxrcp.barrier.newton import line_minimum
+from jaxrcp.barrier.newton import MOST_STEPS, damped_step
 from jaxrcp.bodies import Conic, Intersection, conic_parts
 from jaxrcp.bodies.base.algebra import SymmetricCone
 from jaxrcp.bodies.lmi.hermitian import hermitian_part
@@ -36,19 +36,23 @@ _ERRORS = {
     np.dtype("float64"): _Errors(1e-6, 1e-4, 1e-4),
     np.dtype("float32"): _Errors(2e-3, 2e-2, 1e-2),
 }
-# The first gap, over the root of eps and the objective's size.
+# The duality gap at the first point of the path, in units of sqrt(eps) times the objective's size.
 _FIRST_GAP = 10.0
-# Newton steps in all, and since the last central point, after which round-off is in the way.
-_MOST_STEPS, _PATIENCE = 100, 7
-# The limits on the factor by which mu falls at once, and the decrement that it should leave.
-_LEAST_FALL, _MOST_FALL, _PREDICTED = 2.0, 100.0, 0.3
+# Newton steps without a new central point, after which precision counts as exhausted.
+_PATIENCE = 7
+# The least factor by which mu falls at a central point.
+_LEAST_FALL = 2.0
+# The greatest such factor.
+_MOST_FALL = 100.0
+# The Newton decrement that a predictor step along the path's tangent aims to leave.
+_PREDICTED = 0.3
 # Along a direction, the set near the optimum shrinks as mu to the power 1 (across a wall), 1/2
-# (along a curved one), or 0 (along a face of optimal points). Below this it counts as 0.
+# (along a curved one), or 0 (along a face of optimal points). A power below this counts as 0.
 _FLAT = 0.15
-# Turns of the power method. What should vanish falls at least tenfold in each.
+# Iterations of the power method. What should vanish falls at least tenfold in each.
 _TURNS = 5
-# At a vertex, what is left of a unit probe after twice as many turns is below this. The indicators
-# are within 0.07 of 1 there, so at most 0.14^10 = 3e-9 of each entry is left.
+# The largest entry left of a unit probe, after `2 * _TURNS` iterations, at a vertex. The indicators
+# are within 0.07 of 1 there, so at most 0.14^10 = 3e-9 is left.
 _VANISHED = 1e-6
 
 
@@ -122,9 +126,9 @@ class Optimum(Pytree):
         return v - drift, self.as_dual(dz)
 
     def sliding(self, body: Intersection, v: Array, turns: int) -> Array:
-        """`v` after each of so many turns that keep its part along curved walls.
+        """The iterates of `turns` power iterations, which keep the part of `v` along curved walls.
 
-        Each turn multiplies the part across walls by twice the indicators' distance from 1.
+        Each one multiplies the part across walls by twice the indicators' distance from 1.
         """
 
         def turn(v: Array, _: None) -> tuple[Array, Array]:
@@ -268,29 +272,26 @@ def _last_central_point(
         barrier = Barrier.at(body, x, rounding)
         # The path's gap is mu times the degree.
         mu = jnp.where(count == 0, gap / barrier.degree, mu)
-        residual, tangent = (
-            barrier.gradient + dot(c, rounding) / mu,
-            barrier.solve(barrier.gradient),
-        )
-        newton, decrement = -barrier.solve(residual), jnp.linalg.norm(dot(residual, barrier.root))
+        newton, decrement, length, _ = damped_step(barrier, dot(c, rounding) / mu)
+        tangent = barrier.solve(barrier.gradient)
         D = jax.tree.leaves(barrier.body.rate(tangent))
         pairs = zip(conic_parts(barrier.body), D, strict=True)
         blur = jnp.sqrt(sum(jnp.sum((part.algebra.product(d, d) - d) ** 2) for part, d in pairs))
-        noise, rounded = decrement + barrier.error, dot(rounding, barrier.root)
+        noise, rounded = decrement + barrier.error, barrier.next_rounding(rounding)
         # Near the analytic centre all indicators are close to 0 too, but an optimum has one of 1.
         bias = jnp.where(sum(jnp.sum(d**2) for d in D) > 0.5, (2 * blur) ** 2, 1)
         is_central = noise < jnp.clip(bias, wanted, allowed / 2)
         here = PathPoint(x, rounded, mu, jnp.maximum(bias, noise))
         best = select(is_central | (here.error < jnp.minimum(best.error, allowed)), here, best)
-        # No further than the prediction holds, than is wanted, or than round-off would reward.
+        # mu falls no further than the tangent predicts well, than the wanted error needs, or than
+        # the point where round-off would exceed the path's error.
         limits = (
             _PREDICTED / (blur + noise),
             2 * (bias / wanted) ** 0.5,
             (bias * mu / eps / size) ** (1 / 3),
         )
         fall = jnp.array(limits).min().clip(_LEAST_FALL, _MOST_FALL)
-        damped = line_minimum(*barrier.speeds(newton), -(decrement**2)) * newton
-        move = jnp.where(is_central, newton + (1 - 1 / fall) * tangent, damped)
+        move = jnp.where(is_central, newton + (1 - 1 / fall) * tangent, length * newton)
         now = PathPoint(
             x + dot(rounding, move), rounded, mu / jnp.where(is_central, fall, 1), infinity
         )
@@ -299,7 +300,7 @@ def _last_central_point(
     def goes_on(state: tuple) -> Array:
         count, idle, now, best = state
         is_open = is_solved & (best.error > wanted) & jnp.isfinite(now.x).all()
-        return is_open & (count < _MOST_STEPS) & (idle < _PATIENCE)
+        return is_open & (count < MOST_STEPS) & (idle < _PATIENCE)
 
     # A solver may end next to a wall. A little of the way back to its start, none is too near.
     gain, infinity = jnp.abs(dot(c, x0 - x)), jnp.full((), jnp.inf, x.dtype)

@@ -4,6 +4,8 @@
 thousand dimensions that takes longer than all of the sampling. Here sparse rows stay sparse.
 """
 
+from typing import TypeGuard
+
 import numpy as np
 import scipy.linalg
 
@@ -15,9 +17,9 @@ from jaxrcp.core import times
 _WELL_CONDITIONED = 1e-9
 
 
-def has_rows(body: Body) -> bool:
-    """Whether a body with a barrier offers all its walls as the rows of one matrix."""
-    return hasattr(body, "host_matrix")
+def has_rows(body: Body) -> TypeGuard[Polytope]:
+    """Whether the body offers all its walls as the rows of one matrix."""
+    return "barrier" in body.capabilities and hasattr(body, "host_matrix")
 
 
 class PolytopeBarrier:

@@ -11,7 +11,7 @@ import scipy.sparse
 from jaxrcp.barrier import Potential, first_rounding, newton_iterates
 from jaxrcp.barrier.newton import Density, NewtonIterate
 from jaxrcp.barrier.polytope import has_rows
-from jaxrcp.bodies import AffineImage, Body, Intersection, Polytope, rows
+from jaxrcp.bodies import AffineImage, Body, Intersection, rows
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.base.linear import is_worth_compressing
 from jaxrcp.core import Array, Pytree, cast, dot, lifted, times
@@ -115,7 +115,7 @@ class RoundedCoordinates:
         return scaled(matrix, self.rounding) if self.is_diagonal else matrix @ self.rounding
 
     def _rounded_part(self, part: Body, dtype: Any) -> Body:
-        if isinstance(part, Polytope):
+        if has_rows(part):
             slack = np.maximum(part.slack(self.origin), np.finfo(float).tiny)
             A = scaled(self._times_rounding(part.host_matrix), 1 / slack[:, None])
             return cast(rows(A, np.ones(len(slack))), dtype)

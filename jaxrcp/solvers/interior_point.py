@@ -15,20 +15,32 @@ from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
 
-# Each weight aims at a gap this many times smaller: after Newton's step alone, or with correctors.
-_AIM, _AIM_CORRECTED = 3.0, 6.0
-# Correctors follow every step if a Hessian costs more than this many gradients. Otherwise they
-# only follow a step from a point that is off centre. They end at this squared decrement.
-_DEAR_HESSIAN, _CORRECTED = 3.0, 0.3
-# They may cost as much as so many Hessians, and there may always be a few.
-_CORRECTING_COST, _FEW_CORRECTORS = 4, 8
-# A point that stays off centre, with a decrement below this for so many steps, is crawling along a
-# curved wall. A weight that is so many times smaller lets it back away, and take longer steps.
-_CRAWLING, _CRAWLS, _RELIEF = 3.0, 3, 4.0
-# After a failed step the Hessian's ridge grows by this factor, until the run gives up.
-_RIDGE_GROWTH, _MOST_ROUND_OFFS = 30.0, 1e11
-# A step from a central point that neither proves nor gains anything shows that round-off has won.
-_BLIND_IMPATIENCE = 8
+# The factor by which each new weight aims to shrink the gap, with Newton's step alone.
+_AIM = 3.0
+# The same factor where correctors follow every step.
+_AIM_CORRECTED = 6.0
+# A Hessian's cost, in gradients, above which they do. Otherwise they only follow off-centre steps.
+_COSTLY_HESSIAN = 3.0
+# The squared Newton decrement at which the correctors stop.
+_CORRECTED = 0.3
+# The budget for one step's correctors, in Hessians.
+_CORRECTING_COST = 4
+# Correctors that are allowed whatever they cost.
+_FEW_CORRECTORS = 8
+# An off-centre step with a Newton decrement below this counts as crawling along a curved wall.
+_CRAWLING = 3.0
+# Crawling steps after which the weight is lowered, so that the point backs away from the wall.
+_CRAWLS = 3
+# The factor by which it is lowered.
+_RELIEF = 4.0
+# The factor by which the Hessian's ridge grows after a failed step.
+_RIDGE_GROWTH = 30.0
+# The ridge, in round-offs of the Hessian's diagonal, at which the run gives up.
+_MOST_ROUND_OFFS = 1e11
+# A central point with no dual bound means that precision is exhausted, so such a step counts as
+# this many iterations without progress.
+_BLIND_STEP = 8
+# Iterations of a typical run, for estimating its cost.
 _USUAL_ITERATIONS = 30
 
 
@@ -119,8 +131,8 @@ class InteriorPoint(Solver):
         # 2. Choose the objective's weight. On the central path the gap is degree / weight.
         bounded, c = barrier.with_row(bound.row), times(task.objective.gradient(x), rounding)
         gradients = task.hessian_work / max(task.body.work(), 1)
-        is_dear = gradients > _DEAR_HESSIAN
-        aim = _AIM_CORRECTED if is_dear and self.correctors else _AIM
+        is_costly = gradients > _COSTLY_HESSIAN
+        aim = _AIM_CORRECTED if is_costly and self.correctors else _AIM
         weight, crawls, is_central = _off_centre_weight(state, bounded, c, aim)
         weight, crawls = select(
             jnp.isfinite(gap), (aim * barrier.degree / gap, 0), (weight, crawls)
@@ -133,7 +145,7 @@ class InteriorPoint(Solver):
 
         # 3. Take Newton's step, as far as is best; then correctors with the same Hessian.
         most = int(min(self.correctors, max(_FEW_CORRECTORS, _CORRECTING_COST * gradients)))
-        correctors = jnp.where(is_dear | ~jnp.isfinite(gap), most, 0)
+        correctors = jnp.where(is_costly | ~jnp.isfinite(gap), most, 0)
         z = _descend(task, state, bound, weight * c, bounded, correctors)
 
         x = x + lifted(rounding, z)
@@ -142,7 +154,7 @@ class InteriorPoint(Solver):
         new = InteriorPointState(x, rounding, bound, weight, crawls, round_offs)
         ok = jnp.isfinite(barrier.error) & task.body.contains(x) & (bound.room > 0)
         stop = jnp.where(state.round_offs > _MOST_ROUND_OFFS, Stop.NO_PROGRESS, report.stop)
-        impatience = jnp.where(is_central & ~jnp.isfinite(gap), _BLIND_IMPATIENCE, 1)
+        impatience = jnp.where(is_central & ~jnp.isfinite(gap), _BLIND_STEP, 1)
         return new, report.replace(x=x, ok=ok, stop=stop, impatience=impatience)
 
 
@@ -156,7 +168,7 @@ def _off_centre_weight(
     decrement = jnp.linalg.norm(gradient + weight * c)
     is_crawling = (decrement >= CENTRAL) & (decrement < _CRAWLING)
     crawls = jnp.where(decrement < CENTRAL, 0, state.crawls + is_crawling)
-    # At a central point only round-off can have spoilt the proof, and the path is followed blind.
+    # At a central point only round-off can have spoilt the proof, so the weight grows without one.
     factor = jnp.where(
         decrement < CENTRAL, aim, jnp.where(is_crawling & (crawls > _CRAWLS), 1 / _RELIEF, 1)
     )
@@ -167,18 +179,18 @@ def _descend(
     task: Task,
     state: InteriorPointState,
     bound: TangentBound,
-    pull: Array,
+    cost: Array,
     barrier: Barrier,
     correctors: Array,
 ) -> Array:
-    """The move, in rounded coordinates, that lowers `pull.z` plus the barrier.
+    """The move, in rounded coordinates, that lowers `cost.z` plus the barrier.
 
     It is limited-memory BFGS that begins with the Hessian: so the first step is Newton's.
     """
 
     def localized(x: Array, z: Array) -> tuple[Body, Array]:
         local = task.body.localize(x, None)
-        return local, times(gradient_of(local, z), state.rounding) + bound.moved(z, None).row + pull
+        return local, times(gradient_of(local, z), state.rounding) + bound.moved(z, None).row + cost
 
     def step(carry: tuple) -> tuple:
         count, z, local, gradient, secants = carry
@@ -195,6 +207,6 @@ def _descend(
         secants = secants.with_pair(t * direction, following - gradient)
         return jnp.where(goes_on, count + 1, -1), z, local, following, secants
 
-    zero = jnp.zeros_like(pull)
+    zero = jnp.zeros_like(cost)
     first = jnp.int32(0), zero, *localized(state.x, zero), Secants.none(zero)
     return jax.lax.while_loop(lambda carry: carry[0] >= 0, step, first)[1]

@@ -13,7 +13,7 @@ from jaxrcp.solvers.centroid.covariance import CovarianceCentroid
 from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
-from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, rounded_at
+from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, kept_rounding, rounded_at
 
 # The fraction of the way to the boundary that a projection goes, from a point with a dual bound.
 _FRACTION_CENTRED = 0.92
@@ -125,7 +125,7 @@ class Centroid(Solver):
 
     def init(self, key: Array, task: Task) -> CentroidState:
         ease = jnp.ones((), task.x0.dtype)
-        return CentroidState(task.x0, first_rounding(task), TangentBound.unset(task), ease)
+        return CentroidState(task.x0, kept_rounding(task), TangentBound.unset(task), ease)
 
     def back_off(self, state: CentroidState) -> CentroidState:
         return state.replace(ease=state.ease / _MOST_LEGS)

@@ -19,7 +19,7 @@ from jaxrcp.solvers.ensemble.chains import Ensemble, Walked, Walker
 from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
-from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, first_rounding, rounded_at
+from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, kept_rounding, rounded_at
 
 # Default chains on a CPU.
 _CPU_CHAINS = 8
@@ -160,7 +160,7 @@ class EnsembleSolver(Solver):
         x, zero = task.x0, jnp.zeros((), task.x0.dtype)
         ensemble, bound = Ensemble.at_zero(self.chains, x), TangentBound.unset(task)
         return EnsembleState(
-            x, first_rounding(task), bound, ensemble, zero + jnp.inf, zero + _FIRST_PACE, zero
+            x, kept_rounding(task), bound, ensemble, zero + jnp.inf, zero + _FIRST_PACE, zero
         )
 
     def back_off(self, state: EnsembleState) -> EnsembleState:

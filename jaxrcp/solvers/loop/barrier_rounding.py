@@ -14,7 +14,7 @@ from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.task import Task
 
 
-def first_rounding(task: Task) -> Array | None:
+def kept_rounding(task: Task) -> Array | None:
     """`None` for sparse and low-rank matrices, which a rounding would fill in.
 
     A device without float64 can only walk a body that is rounded, and so it always gets one.
