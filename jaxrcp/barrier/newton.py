@@ -47,6 +47,8 @@ class Density(Protocol):
 class NewtonIterate(NamedTuple):
     """A point on the way to the minimum of the barrier plus `weight` times the potential.
 
+    Its fields are NumPy's on the host, and JAX's in compiled code.
+
     Attributes:
         step: The move to the next point.
         rounding: A root of the inverse Hessian. On the host, short of a polytope's analytic
@@ -57,14 +59,14 @@ class NewtonIterate(NamedTuple):
         is_ray: Whether the step seems to meet no wall.
     """
 
-    x: Array
-    step: Array
+    x: Any
+    step: Any
     rounding: Any
-    weight: Array
-    decrement: Array
-    trusted: Array
-    is_centre: Array
-    is_ray: Array
+    weight: Any
+    decrement: Any
+    trusted: Any
+    is_centre: Any
+    is_ray: Any
 
     @classmethod
     def before(cls, x: Array, rounding: Array | None) -> "NewtonIterate":
@@ -74,8 +76,8 @@ class NewtonIterate(NamedTuple):
 
     @property
     def is_finite(self) -> Array:
-        xp = namespace(self)
-        return xp.isfinite(self.step).all() & xp.isfinite(lifted(self.rounding, 0 * self.x)).all()
+        isfinite = namespace(self).isfinite
+        return isfinite(self.step).all() & (self.rounding is None or isfinite(self.rounding).all())
 
 
 def line_minimum(
@@ -169,7 +171,7 @@ def newton_iterates(
 def centre(body: Body, x: Array, density: Density | None, rounding: Array) -> NewtonIterate:
     """In compiled code: the first iterate that `is_centre`, or else the last."""
 
-    def goes_on(state: tuple[Array, NewtonIterate]) -> Array:
+    def goes_on(state: tuple[Any, NewtonIterate]) -> Array:
         count, now = state
         return (count < MOST_STEPS) & ~now.is_centre & now.is_finite
 

@@ -4,14 +4,14 @@
 thousand dimensions that takes longer than all of the sampling. Here sparse rows stay sparse.
 """
 
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.linalg
 
 from jaxrcp.barrier.hessian import ROUND_OFFS
 from jaxrcp.bodies import Body, Polytope
-from jaxrcp.core import times
+from jaxrcp.core import Array, times
 
 # The least reciprocal condition number, of the Hessian with a unit diagonal, that is trusted.
 _WELL_CONDITIONED = 1e-9
@@ -32,13 +32,13 @@ class PolytopeBarrier:
         self, body: Polytope, x: np.ndarray, rounding: np.ndarray | None, curvature: np.ndarray
     ) -> None:
         A, slack = times(body.host_matrix, rounding), body.slack(x)
-        self.rows = A * np.where(slack > 0, 1 / slack, np.nan)[:, None]
+        self.rows: Any = A * np.where(slack > 0, 1 / slack, np.nan)[:, None]
         self.gradient = self.rows.sum(0)
         # The columns are scaled before they are squared, which could overflow or underflow.
-        sizes = abs(self.rows).sum(0) + abs(curvature).sum(0)
+        sizes = abs(self.rows).sum(0) + np.abs(curvature).sum(0)
         scale = 1 / np.maximum(sizes, np.finfo(float).tiny)
         rows, curvature = self.rows * scale, curvature * scale
-        hessian = curvature.T @ curvature + rows.T @ rows
+        hessian: np.ndarray = curvature.T @ curvature + rows.T @ rows
         unit = np.diag(hessian) ** -0.5
         hessian *= np.outer(unit, unit)
         np.fill_diagonal(hessian, 1 + ROUND_OFFS * np.finfo(float).eps * len(x) ** 0.5)
@@ -47,10 +47,10 @@ class PolytopeBarrier:
         condition = scipy.linalg.lapack.dpocon(self.factor, np.abs(hessian).sum(0).max())[0]
         self.trusted = np.bool_(condition > _WELL_CONDITIONED)
 
-    def solve(self, vector: np.ndarray) -> np.ndarray:
+    def solve(self, vector: Array) -> Array:
         return self.scale * scipy.linalg.lapack.dpotrs(self.factor, self.scale * vector)[0]
 
-    def speeds(self, z: np.ndarray) -> tuple[np.ndarray, float]:
+    def speeds(self, z: Array) -> tuple[Array, float]:
         return self.rows @ z, 1.0
 
     def next_rounding(self, rounding: np.ndarray | None, is_needed: bool) -> np.ndarray | None:

@@ -25,9 +25,10 @@ def first_rounding(body: Body, x: Array, longest: Scalar | None = None) -> tuple
     parts = [part for part in body.parts if "barrier" in part.capabilities]
     axes, shortest = jnp.eye(len(x), dtype=x.dtype), 0
     if parts and longest is not None:
+        curvature = 1 / longest
 
         def refine(_: Array, axes: Array) -> Array:
-            barrier = Barrier.at(Intersection(*parts), x, axes, curvature=axes / longest)
+            barrier = Barrier.at(Intersection(*parts), x, axes, curvature=curvature * axes)
             return barrier.next_rounding(axes)
 
         refined = jax.lax.fori_loop(0, _REFINEMENTS, refine, axes)

@@ -188,10 +188,11 @@ def _covariances(series: Array) -> tuple[Array, Array]:
     return fft.irfft(power, length)[..., :draws] / draws, means.var(-1, ddof=1)
 
 
-def _autocorrelation_times(covariance: np.ndarray, between: np.ndarray, chains: int) -> np.ndarray:
+def _autocorrelation_times(covariance: Array, between: Array, chains: int) -> np.ndarray:
     """From `_covariances`, (2, ...): counting the scatter between chains, and without it."""
     draws, variance = covariance.shape[-1], covariance[..., :1]
-    pooled = 1 - (variance * draws / (draws - 1) - covariance) / (variance + between[..., None])
+    spread = variance + between[..., None]
+    pooled = 1 - np.divide(variance * draws / (draws - 1) - covariance, spread)
     pooled[..., 0] = 1
     times = _geyer_sum(np.stack([pooled, covariance / variance]).reshape(-1, draws))
     return np.maximum(times, 1 / np.log10(chains * draws)).reshape(2, *between.shape)
