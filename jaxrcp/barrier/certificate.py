@@ -17,14 +17,16 @@ from jaxrcp.core import Array, Pytree, dot, lifted
 
 # The values of mu to try, as multiples of the one that best fits the central path.
 _TRIALS = np.append([1e-3, 1e-2, 0.05], 1.5 ** np.arange(-4, 7))
-# Each turn gains the digits of the Hessian's precision. What is left goes into the margin.
+# Steps of iterative refinement of the Newton systems. The residual left goes into the margin.
 _REFINEMENTS = 2
-# Covers the round-off in localizing the body, which is relative to the gap.
+# The factor on the gap that covers the round-off in localizing the body.
 _SAFETY = 1.01
-# A ray's rates and slope must stand this far clear of zero, beside their own size.
+# The least rate of opening and of descent along a ray, relative to the size of each.
 _CLEAR_RAY = 1e-2
-# For a slack of more entries a trial is a costly factorisation, so a bisection makes only a few.
-_LARGE_SLACK, _BISECTIONS = 2**14, 3
+# For a slack of more entries than this, each trial is a costly factorisation.
+_LARGE_SLACK = 2**14
+# The trials that a bisection then makes, in place of all of them.
+_BISECTIONS = 3
 
 
 class LocalBound(Pytree):
@@ -45,7 +47,7 @@ class LocalBound(Pytree):
 
 
 class CompactDual(Pytree):
-    """A dual solution in short: `weight * H (slack at reflected)`, in each cone.
+    """A dual solution, given by two points: `weight * H (slack at reflected)`, in each cone.
 
     `H` is the cone's barrier Hessian at the slack of `point`: for a matrix, `S^-1 (.) S^-1`.
     `rounding` is a root of the inverse of the whole barrier's Hessian there.
@@ -128,7 +130,7 @@ def _bisected(is_valid: Callable[[Array], Array], count: int, try_ray: Array) ->
 def proven(
     c: Array, offset: Array, x: Array, rounding: Array | None, root: Array, found: LocalBound
 ) -> tuple[Array, CompactDual]:
-    """The lower bound on `c.x + offset` that a certificate at `x` gives, and its dual solution."""
+    """The lower bound on `c.x + offset` that a local bound at `x` gives, and its dual solution."""
     terms = dot(jnp.abs(c), jnp.abs(x)) + jnp.abs(offset)
     bound = dot(x, c) + offset - found.gap - 4 * jnp.finfo(x.dtype).eps * terms
     reflected = x + lifted(rounding, found.reflected)

@@ -22,7 +22,7 @@ class ChanceConstraint(Body):
     `Monotone` is the method for it.
 
     The cheapest stock fits its own scenarios, so it serves fresh demand a little less often than
-    `probability`. With a `confidence` such as 0.99, more scenarios must be met: so many that, with
+    `probability`. With a `confidence` such as 0.99, more scenarios must be met: enough that, with
     that confidence, every stock of the set serves the true law often enough. That is the bound of
     Campi and Garatti for discarded scenarios, which assumes that they are independent.
 

@@ -14,7 +14,7 @@ from jaxrcp.bodies.base.linear import LinearConstraints, SparseMatrix, as_matrix
 from jaxrcp.core import Array, ArrayLike, as_array, cast, namespace
 from jaxrcp.linalg.batched import gram
 
-# A bound this large is often written to mean none. It holds all the same, but sets no scale.
+# A bound this large is often written to mean infinity. It is enforced, but sets no scale.
 REMOTE = 1e20
 
 
@@ -69,12 +69,12 @@ class Polytope(LinearConstraints, Conic):
     def rate(self, v: Array) -> Array:
         return self.times(v)
 
-    def span(self, slack: Array, rate: Array) -> tuple[Array, Array]:
-        speeds = _closing_speeds(slack, rate)
-        return -reach(jnp.max(-speeds, initial=0)), reach(jnp.max(speeds, initial=0))
+    def _pencil(self, slack: Array, rate: Array) -> Array:
+        speeds = rate / jnp.maximum(slack, np.finfo(slack.dtype).tiny)
+        return jnp.where(slack >= 0, speeds, jnp.nan)
 
     def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
-        speeds = _closing_speeds(slack, rate)
+        speeds = self._pencil(slack, rate)
         row = jnp.argmax(speeds)
         if isinstance(self.matrix, SparseMatrix):
             return reach(speeds[row]), self.matrix.row_at(row)
@@ -130,12 +130,6 @@ class Polytope(LinearConstraints, Conic):
 def rows(A: Any, b: Array) -> Polytope:
     """A polytope from a dense or scipy.sparse matrix that needs no check or copy."""
     return Polytope._from_fields(A=stored(A), b=b)
-
-
-def _closing_speeds(slack: Array, rate: Array) -> Array:
-    """The share of each slack used up per unit step; NaN for a violated row."""
-    speeds = rate / jnp.maximum(slack, np.finfo(slack.dtype).tiny)
-    return jnp.where(slack >= 0, speeds, jnp.nan)
 
 
 def is_rows(part: Body) -> TypeGuard[Polytope]:

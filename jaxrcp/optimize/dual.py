@@ -5,7 +5,7 @@ Each constraint has a slack `s(x) = b - A x` in a cone. Multipliers `z` in the d
 point that equation has a residual. The check measures it in extended precision, and requires `z`
 to be so far inside its cones that the correction which removes the residual leaves it there.
 
-Only `_judged` has to be right for a bound to be true. The rest, and `multipliers.py`, only propose.
+`multipliers.py` writes `z` out from a solver's claim, and `_judged` has the argument above.
 """
 
 import contextlib
@@ -39,7 +39,7 @@ _MOST_LONG_WORK = 3e7
 
 
 class Claim(NamedTuple):
-    """A solver's dual solution in the user's coordinates. It leaves out what `ray` loosens."""
+    """A solver's unchecked dual solution, in the user's coordinates, less what `ray` loosens."""
 
     dual: CompactDual
     ray: np.ndarray | None = None
@@ -52,7 +52,7 @@ class Claim(NamedTuple):
 
 
 class CheckedBound(NamedTuple):
-    """A proven lower bound, and the multiplier of each part if they all exist.
+    """What a claim has been checked to prove: a lower bound, and multipliers if they all exist.
 
     `candidates` are the multipliers whether or not they have passed the check, and `is_near` says
     that they miss their equations and their cones by round-off at most.
@@ -64,22 +64,22 @@ class CheckedBound(NamedTuple):
     is_near: bool = False
 
 
-def check(presolved: Presolved, c: Array, proof: Claim) -> CheckedBound:
+def check(presolved: Presolved, c: Array, claim: Claim) -> CheckedBound:
     """What a solver's claim proves of the user's problem; nothing, if it fails."""
     if not all(is_cone(part) or is_equality(part) for part in presolved.source.parts):
         return CheckedBound()
     constraints = [
-        Constraint.at(proof.dual.point, part, flags, presolved, proof.ray)
+        Constraint.at(claim.dual.point, part, flags, presolved, claim.ray)
         for part, flags in zip(presolved.source.parts, presolved.flat, strict=True)
     ]
     work = len(c) * sum(each.slack.size * each.part.block_size for each in constraints)
     found = CheckedBound()
     with contextlib.suppress(np.linalg.LinAlgError):
         fit = FlatFit(constraints, c)
-        found = _check(constraints, c, proof.dual, fit, np.float64)
+        found = _check(constraints, c, claim.dual, fit, np.float64)
         # Multipliers are as ill-conditioned as their slacks, and float64 may not hold them.
         if found.bound == -np.inf and work <= _MOST_LONG_WORK:
-            finer = _check(constraints, c, proof.dual, fit, np.longdouble)
+            finer = _check(constraints, c, claim.dual, fit, np.longdouble)
             found = finer if finer.bound > -np.inf else found
     return found
 

@@ -27,7 +27,7 @@ REFINED = 1e-12
 _NEWTON_STEPS = 4
 # Steps of iterative refinement in the fit of the tight rows, whose solver is regularised.
 _FIT_STEPS = 8
-# A flat cone's null space holds the eigenvalues below this share of its largest entry.
+# A flat cone's null space holds the eigenvalues below this fraction of its largest entry.
 _NULL = 1e-9
 # The most entries of the matrix that fits the multipliers of flat cones.
 _MOST_ENTRIES = 2e7

@@ -18,10 +18,11 @@ from jaxrcp.presolve.scaling import column_scales, is_remote, unit_rows
 
 # The error in a row's slack, relative to the size of its terms.
 _ROUND_OFF = 1e-14
+# The most linear programs that refine a feasible point.
 _REFINEMENTS = 12
-# Rows this much looser than the violation being mended are left out of that correction.
+# A correction leaves out the rows whose slack is this many times the worst violation.
 _FAR = 1e9
-# A conflict below this share of the rows' terms may come from data that was rounded to float32.
+# A smaller conflict, relative to the rows' terms, may come from data that was rounded to float32.
 _ROUNDED_DATA = 1e-6
 
 

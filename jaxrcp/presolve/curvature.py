@@ -15,12 +15,12 @@ from jaxrcp.core import Array
 from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.scaling import peaks
 
-# The error allowed in a ray's rates, as a share of their terms: a few hundred round-offs.
+# The error allowed in a ray's rates, relative to their terms: a few hundred round-offs.
 ROUND_OFF = 1e-13
-# An eigenvalue above this share of its terms is positive, even if the equalities that hold the ray
-# magnify their error a hundredfold.
+# The least eigenvalue that is surely positive, relative to its terms. It allows for equalities that
+# magnify a ray's error a hundredfold.
 _CLEAR = 100 * ROUND_OFF
-# The greatest tilt that can pass, as a share of the terms. From `t^2 / 2 <= _CLEAR`.
+# The greatest tilt that can pass, relative to the terms. From `t^2 / 2 <= _CLEAR`.
 _TILT = (2 * _CLEAR) ** 0.5
 
 
@@ -44,7 +44,7 @@ class Opening(NamedTuple):
     def nearly(self, tolerance: float) -> "Opening":
         """Without the small entries of those rows of a matrix whose diagonal has no terms.
 
-        Only zero will do there, so their size must be judged by the rest of the block.
+        They must be exactly zero, so their size is judged against the rest of the block.
         """
         part, rate, terms = self
         is_bare = part.cone.symmetrised(1.0 * part.cone.forced_to_zero(terms == 0)) > 0

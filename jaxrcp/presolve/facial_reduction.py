@@ -15,11 +15,11 @@ from jaxrcp.presolve.scaling import peaks
 
 # An entry this small, relative to its terms, has cancelled to zero.
 _CANCELLED = 1e-13
-# A few random members of a linear space of matrices share only the null vectors of them all.
+# Random slacks that stand for all on the hull: a null vector of each is then one of them all.
 _PROBES = 4
 # An eigenvalue within this factor of phase I's loosening is zero on the whole set.
 _LOOSENINGS = 1e3
-# An equality that is this weak beside the strongest is the error in the face, not a constraint.
+# A smaller singular value of a face's scaled equalities is error in the face, not a constraint.
 _WEAKEST = 1e-6
 
 

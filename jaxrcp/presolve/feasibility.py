@@ -10,7 +10,7 @@ from jaxrcp.runtime import CHUNK_ENTRIES
 FLAT_TOLERANCE = 1e-10
 # A start that was stored in float32 is off by about this much, relative to a slack's terms.
 _ALLOWANCE = 1e-6
-# Of a slack's terms: nearer the boundary than this, round-off could put a point on either side.
+# The least slack, relative to its terms, that round-off cannot have put on the wrong side of zero.
 _CLEARANCE = 1e-12
 
 

@@ -12,10 +12,11 @@ from jaxrcp.presolve.matrices import Matrix, row_counts, row_maxima, singletons
 from jaxrcp.presolve.scaling import peaks
 from jaxrcp.presolve.sparse_elimination import eliminate_sparse
 
-# The Gram matrix squares the condition number. Above this it still settles independence.
+# Columns are independent if their Gram matrix has a reciprocal condition number above this.
 _CLEARLY_INDEPENDENT = 1e-11
 # A pivot this far below the first is round-off, in a matrix whose entries are about one.
 _RANK_TOLERANCE = 1e-11
+# A smaller entry of a null basis is round-off, and is set to zero.
 _DUST = 1e-14
 # Makes the system of a projection regular where rows depend on each other. It damps what lies
 # along singular values below its root.
@@ -86,7 +87,7 @@ def _eliminate_dense(matrix: np.ndarray, unit: float = 0.0) -> tuple[np.ndarray,
     basis[order[rank:]] = np.eye(len(order) - rank)
     if rank and basis.size:
         basis[order[:rank]] = -scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
-    # A variable that the rows fix must not wobble with the others.
+    # A variable that the rows fix must not move with the others, even by round-off.
     basis[np.abs(basis) < _DUST] = 0
     by_index = np.argsort(order[rank:])
     return order[rank:][by_index], basis[:, by_index]

@@ -16,15 +16,15 @@ from jaxrcp.presolve.scaling import column_scales, peaks, unit_rows
 from jaxrcp.runtime import in_float64
 from jaxrcp.solvers.loop import Linear, Nonlinear, Objective
 
-# A direction is worth mending if it is a ray once each coefficient is changed by this share of
-# itself. One Newton step then leaves about the square of that, and a second one round-off.
+# A direction is corrected if a relative change of this size in the data would make it a ray. One
+# Newton step then leaves about the square of that error, and a second one round-off.
 _NEARLY = 1e-6
-# Newton steps for each direction.
+# The most Newton steps that correct one direction.
 _MENDINGS = 3
-# A slope along a ray must stand out from its own terms by this share.
+# The least slope along a ray that counts as descent, relative to the slope's terms.
 _FALLING = 1e-10
-# A function is asked at these multiples of the way already come. By convexity, a set that holds
-# them all holds the whole segment.
+# The multiples of a ray at which a function or an oracle is evaluated. By convexity, a set that
+# holds those points holds the whole segment.
 _LENGTHS = 10.0 ** np.arange(0, 101, 4)
 
 

@@ -26,10 +26,12 @@ from jaxrcp.presolve.matrices import Matrix, dense, row_counts, stack
 from jaxrcp.presolve.presolved import EmptySet, Presolved
 from jaxrcp.presolve.scaling import peaks, unit_rows
 
-# With more variables, and no greater share of nonzeros, the rows are analysed as sparse matrices.
-# That gives other coordinates, which checkpoints store: the two limits must not change.
-_DENSE_VARIABLES, _SPARSE_SHARE = 500, 0.05
-# Roundings, Hessians, factors and their copies: so many square arrays are alive at once.
+# The next two limits choose between QR and sparse elimination. Each gives other coordinates, which
+# checkpoints store, so neither may change. Up to this many variables, the rows are stored dense.
+_DENSE_VARIABLES = 500
+# They are also stored dense if more than this fraction of their entries is nonzero.
+_SPARSE_SHARE = 0.05
+# The n by n arrays that a run holds at once: roundings, Hessians, factors and their copies.
 _SQUARE_ARRAYS = 16
 
 

@@ -10,7 +10,7 @@ from jaxrcp.bodies import Body, Intersection, Polytope, rows
 from jaxrcp.presolve.matrices import row_maxima, scaled, singletons
 from jaxrcp.presolve.presolved import Presolved
 
-# Each doubtful row costs a least-squares problem. With more entries that does not pay.
+# The most entries of a matrix whose rows are tested one by one, each by least squares.
 _MOST_ENTRIES = 20_000
 # The residual, relative to a row, within which it is a combination of others.
 _ROUND_OFF = 1e-11

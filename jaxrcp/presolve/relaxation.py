@@ -16,7 +16,7 @@ from jaxrcp.presolve.lineality import find_lineality
 from jaxrcp.presolve.recession import as_ray
 from jaxrcp.presolve.scaling import column_scales, peaks
 
-# Free variables to try as rays, those that drifted furthest first.
+# The most variables of zero cost that are tried as rays, those that moved furthest first.
 _SUSPECTS = 8
 
 

@@ -7,8 +7,9 @@ from jaxrcp.bodies.polytope import REMOTE
 from jaxrcp.core import Array
 from jaxrcp.presolve.matrices import Matrix, row_maxima, scaled
 
+# Alternating passes over the rows and the columns in the fit of the scales.
 _SWEEPS = 20
-# A loose bound says less about a variable's scale than a coefficient does.
+# A bound's weight in that fit, beside a coefficient's: a loose bound says little about a scale.
 _BOUND_WEIGHT = 0.25
 
 

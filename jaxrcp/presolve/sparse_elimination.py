@@ -6,14 +6,16 @@ from scipy.sparse import csr_array
 
 from jaxrcp.presolve.clock import require_time
 
-# A pivot is at least this share of its row's largest entry, which bounds the growth of entries.
+# A pivot is at least this fraction of its row's largest entry, which bounds the entries' growth.
 _THRESHOLD = 0.25
 # The rows' entries start at about one. A smaller pivot is left to a rank-revealing factorisation.
 _LEAST_PIVOT = 1e-5
-# A sum that is this far below its terms has cancelled.
+# A sum that is this small, relative to its terms, has cancelled to zero.
 _CANCELLED = 1e-13
-# Rows this full, and this many, go on quicker as a dense matrix.
-_FULL, _MANY = 0.25, 64
+# Dense QR takes over once more than this fraction of the entries is nonzero.
+_FULL = 0.25
+# It takes over only if more than this many rows are left.
+_MANY = 64
 
 
 def eliminate_sparse(matrix: csr_array) -> tuple[np.ndarray, csr_array, csr_array]:

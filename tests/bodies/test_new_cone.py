@@ -83,6 +83,7 @@ def test_it_is_solved_with_an_equality():
     np.testing.assert_allclose(result.dual[1], 1, atol=2e-3)
 
 
+@pytest.mark.exhaustive
 def test_it_is_sampled():
     samples = rcp.sample(BODY & LID, draws=4000)
     # Under the lid the height above the vertex has the density h / 2 on [0, 2].
@@ -116,6 +117,7 @@ class WithoutAlgebra(Cone):
         return Rotated().eigenvalues(slack)
 
 
+@pytest.mark.exhaustive
 def test_a_cone_without_jordan_algebra_gets_cuts_and_no_barrier():
     body = paraboloid(WithoutAlgebra())
     assert body.capabilities == {"separate", "violations"}

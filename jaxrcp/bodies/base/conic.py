@@ -64,7 +64,7 @@ class Conic(Body):
         if not self.is_symmetric:
             return jnp.full((), -jnp.inf, rate.dtype), jnp.full((), jnp.inf, rate.dtype)
         speeds = self._pencil(slack, rate)
-        return -reach(jnp.max(-speeds)), reach(jnp.max(speeds))
+        return -reach(jnp.max(-speeds, initial=0)), reach(jnp.max(speeds, initial=0))
 
     def hit(self, slack: Array, rate: Array) -> tuple[Array, Array]:
         speeds = self._pencil(slack, rate)

@@ -16,16 +16,21 @@ from jaxrcp.core import require_memory
 
 # Up to this many packed entries (32 MB) dense storage is quickest, however sparse the data.
 _DENSE_ENTRIES = 2**22
-# Above this share of nonzeros, a list of entries is no smaller than the dense array.
+# Above this fraction of nonzeros, a list of entries is no smaller than the dense array.
 _DENSE_SHARE = 0.1
-# Leaving out common zeros pays for its index once there are many variables and many zeros.
-_SUPPORT_VARIABLES, _SUPPORT_SHARE = 64, 0.75
-# Blocks this small cost less to pad to a common size than to compile a kernel each.
+# From this many variables, it pays to leave out the entries that are zero in every matrix.
+_SUPPORT_VARIABLES = 64
+# It pays only if less than this fraction of the entries remains.
+_SUPPORT_SHARE = 0.75
+# Blocks of up to this order cost less to pad to one size than to compile a kernel each.
 _SMALL_BLOCK = 12
-# A Hessian of fewer operations is quick in any storage. Sparse storage costs digits in the last
-# iterations, so it must be this many times quicker. Dense storage may take so many entries.
-_QUICK_HESSIAN, _SPARSE_GAIN, _MOST_DENSE_ENTRIES = 1e9, 8, 2**25
-# For the sake of those digits, a Hessian may take this many operations: about a second's worth.
+# A Hessian of fewer operations than this is quick in any storage.
+_QUICK_HESSIAN = 1e9
+# The least speed-up of the Hessian that justifies sparse storage, which is less accurate.
+_SPARSE_GAIN = 8
+# The most packed entries (256 MB) of a sparse LMI that is converted to dense storage.
+_MOST_DENSE_ENTRIES = 2**25
+# The most operations of a dense Hessian that is chosen for its accuracy: about a second's worth.
 _AFFORDABLE_HESSIAN = 6e10
 
 
@@ -147,7 +152,7 @@ def stored_for_hessians(part: Body) -> Body:
 
 
 def stored_densely(part: Body, most_work: float = _AFFORDABLE_HESSIAN) -> Body:
-    """A sparse LMI in dense storage, if its Hessian then takes no more than so many operations."""
+    """A sparse LMI in dense storage, if its Hessian then takes at most `most_work` operations."""
     if isinstance(part, AffineImage):
         dense = stored_densely(part.body, most_work)
         return part if dense is part.body else pull_back(dense, part.origin, part.matrix)
