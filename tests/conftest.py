@@ -29,6 +29,12 @@ if version("jaxlib").startswith("0.10."):
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_configure():
+    from tests import shapes
+
+    shapes.install()
+
+
 @pytest.fixture
 def x64():
     import jax

@@ -6,7 +6,12 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+import pytest
+from jaxtyping import Float
+
 import jaxrcp
+from tests import shapes
 
 REFERENCE = runpy.run_path(Path(__file__).parents[1] / "docs" / "reference.py")
 EXPORTS = list(REFERENCE["exports"]())
@@ -37,6 +42,18 @@ def test_every_export_has_a_docstring_of_its_own():
 
 def test_the_reference_is_up_to_date():
     assert REFERENCE["PAGE"].read_text("utf8") == REFERENCE["page"](), "run docs/reference.py"
+
+
+def test_the_suite_checks_declared_shapes():
+    @shapes.checked
+    def column_sums(A: Float[np.ndarray, "rows n"]) -> Float[np.ndarray, " n"]:
+        return np.sum(A, 1)
+
+    column_sums([[1, 2], [3, 4]])
+    with pytest.raises(AssertionError, match=r"return has shape \(1,\), not \(n\)"):
+        column_sums([[1, 2]])
+    for function in (jaxrcp.minimize, jaxrcp.Polytope.__init__, jaxrcp.Billiard.sample):
+        assert function.__code__.co_filename == shapes.__file__
 
 
 def test_no_two_classes_share_a_name():

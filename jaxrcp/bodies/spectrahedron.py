@@ -41,7 +41,11 @@ class Spectrahedron(Intersection):
     [-0.8, 0.8]
     """
 
-    def __init__(self, F0: Inexact[ArrayLike, "m m"], F: Inexact[ArrayLike, "n m m"]) -> None:
+    def __init__(
+        self,
+        F0: Inexact[ArrayLike, "m m"],
+        F: Inexact[ArrayLike, "n m m"] | Inexact[ArrayLike, "n m*m"],
+    ) -> None:
         if is_sparse(F0):
             m = np.shape(F0)[0]
             F0 = as_flat_symmetric([F0], "F0", m, single=True).reshape(m, m)
