@@ -28,7 +28,7 @@ from jaxrcp.optimize.checkpoint import Checkpoint
 from jaxrcp.optimize.methods import METHODS
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.optimize.search import run_stages
-from jaxrcp.optimize.stage import Problem, Search
+from jaxrcp.optimize.stage import Minimization, Search
 from jaxrcp.presolve.presolved import Degenerate, OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, read_afresh
 from jaxrcp.solvers.loop import Linear, LoopState, Nonlinear, Objective, Result, Solver
@@ -105,7 +105,7 @@ def minimize(
                 presolved = prepare(body, key, x0, keeps_lines, deadline, saved.eliminates_by_qr)
         except Degenerate as reason:
             return verdict.without_point(reason, body, stopwatch)
-        problem = Problem(objective, presolved, solver, layout, key, tol, max_iterations)
+        problem = Minimization(objective, presolved, solver, layout, key, tol, max_iterations)
         if (found := proof.by_inspection(problem)) is not None:
             return verdict.result_of(found, body, stopwatch)
 

@@ -18,7 +18,7 @@ from jaxrcp.core.files import atomic_write
 from jaxrcp.optimize.checkpoint_v1 import digest_v1
 from jaxrcp.optimize.digest import functions_digest, problem_digest, settings_digest
 from jaxrcp.optimize.migration import Entries, upgraded, with_present_state
-from jaxrcp.optimize.stage import Past, Problem, Search, Stage
+from jaxrcp.optimize.stage import Minimization, Past, Search, Stage
 from jaxrcp.runtime import Deadline
 
 FORMAT, VERSION = "jaxrcp checkpoint", 3
@@ -83,7 +83,7 @@ class Checkpoint:
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(f"checkpoint {self.path} {reason}; delete it to start afresh")
 
-    def begin(self, problem: Problem, deadline: Deadline) -> Search:
+    def begin(self, problem: Minimization, deadline: Deadline) -> Search:
         """The saved search, with the clock put where it was; without one, a new search.
 
         A run that is saved begins however long an iteration takes, so that each call gains one.

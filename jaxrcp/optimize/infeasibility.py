@@ -21,7 +21,7 @@ from jaxrcp.runtime import Deadline
 
 # The residual of `A'z = 0` that counts as round-off, relative to its terms.
 _RESIDUAL = 1e-13
-# `<z, b>` must be negative by this share of its terms.
+# `<z, b>` must be negative by this fraction of its terms.
 _MARGIN = 16 * np.finfo(float).eps
 
 

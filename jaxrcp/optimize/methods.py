@@ -15,9 +15,10 @@ METHODS: dict[str, type[Solver]] = {
     kind.name: kind
     for kind in (RCP, Centroid, Annealing, Localization, Monotone, Ellipsoid, InteriorPoint)
 }
-# Walks of so many operations take about as long as compiling them. Dearer ones are chosen if they
-# are predicted to cost no more than so many times the interior-point method.
-_AFFORDABLE_WALKS, _DEAREST_WALKS = 3e10, 1.5
+# Operations of Centroid's walks that take about as long as compiling them.
+_AFFORDABLE_WALKS = 3e10
+# Beyond that, Centroid is chosen if its predicted cost is within this factor of InteriorPoint's.
+_COST_RATIO = 1.5
 
 
 def choose(task: Task) -> Solver:
@@ -27,8 +28,8 @@ def choose(task: Task) -> Solver:
     if are_walks_affordable(task):
         return Centroid()
     # Walks gain by Hessians in float32, which sparse and low-rank matrices do not allow.
-    is_dear = _walks_work(task) > _DEAREST_WALKS * InteriorPoint().work(task)
-    return InteriorPoint() if is_dear or is_structured(task.body) else Centroid()
+    is_costly = _walks_work(task) > _COST_RATIO * InteriorPoint().work(task)
+    return InteriorPoint() if is_costly or is_structured(task.body) else Centroid()
 
 
 def are_walks_affordable(task: Task) -> bool:

@@ -15,10 +15,10 @@ from jaxrcp.solvers.localization import by_separation
 from jaxrcp.solvers.localization.feasibility import FeasibilitySearch
 from jaxrcp.solvers.loop import Linear, Status, Stop, StoppingRule, Task
 
-# The default resolution, as a share of the box: it leaves the walks six digits to work with.
+# The default resolution, as a fraction of the box: it leaves the walks six digits to work with.
 _RESOLUTION = 1e-10
 
-# The least resolution, as a share of the coordinates, at which chains can still move.
+# The least resolution, as a fraction of the coordinates, at which chains can still move.
 _FINEST = 1e-13
 
 

@@ -15,7 +15,7 @@ from jaxrcp.core import Array, Scalar, lifted
 from jaxrcp.optimize.driver import Run
 from jaxrcp.optimize.dual import CheckedBound, Claim, check
 from jaxrcp.optimize.search import Ending
-from jaxrcp.optimize.stage import Problem, Search
+from jaxrcp.optimize.stage import Minimization, Search
 from jaxrcp.optimize.start import make_task
 from jaxrcp.optimize.verdict import Findings
 from jaxrcp.presolve.clock import limited_by
@@ -32,7 +32,7 @@ from jaxrcp.solvers.loop import Linear, LoopState, Nonlinear, Objective, Stop, S
 _RETREATS = np.append(0, np.geomspace(1e-15, 1, 31))
 
 
-def at_start(problem: Problem, cut_off: str = "") -> Findings:
+def at_start(problem: Minimization, cut_off: str = "") -> Findings:
     """What is known before the first iteration."""
     x = problem.presolved.lift(problem.presolved.point)
     value = _value(problem.objective, x)
@@ -41,7 +41,7 @@ def at_start(problem: Problem, cut_off: str = "") -> Findings:
     return Findings(x, float(value), problem.allowed_gap(value), cut_off=cut_off)
 
 
-def by_inspection(problem: Problem) -> Findings | None:
+def by_inspection(problem: Minimization) -> Findings | None:
     """The answer, where it takes no search: the objective falls along a line, or is constant."""
     objective, presolved, found = problem.objective, problem.presolved, at_start(problem)
     x, checked = found.x, CheckedBound(found.value)

@@ -19,13 +19,17 @@ from jaxrcp.runtime import in_float64
 if TYPE_CHECKING:
     import optax
 
+# The most gradient steps of the smooth search.
 _STEPS = 200
-# The search aims this share of the first violation inside, and then ever less, as sets are thin.
-_FIRST_MARGIN, _LAST_MARGIN = 0.1, 1e-4
-# A start on the boundary violates nothing, so it takes this share of its largest slack instead.
+# It first aims inside by this fraction of the first violation.
+_FIRST_MARGIN = 0.1
+# By the last step that has fallen to this fraction, since the set may be thin.
+_LAST_MARGIN = 1e-4
+# A start on the boundary violates nothing. This fraction of its largest slack stands in for that.
 _BOUNDARY_MARGIN = 1e-2
-# From this size of block, the smooth search's eigenvalues cost more than Newton's steps do.
+# From blocks of this order, the smooth search's eigenvalues cost more than Newton's steps do.
 _LARGE_BLOCK = 64
+# How often the step along the identity may double before it is given up.
 _LENGTHS = 20
 
 

@@ -23,7 +23,7 @@ _MOST_CUTS = 100
 
 
 @dataclasses.dataclass(frozen=True)
-class Problem:
+class Minimization:
     """What to minimise, on which set, and with which settings.
 
     Attributes:
@@ -81,7 +81,7 @@ class Search:
         ray: In the user's coordinates, a recession direction of falling objective.
     """
 
-    problem: Problem
+    problem: Minimization
     stage: Stage
     past: Past
     task: Task
@@ -93,7 +93,7 @@ class Search:
     @classmethod
     def begin(
         cls,
-        problem: Problem,
+        problem: Minimization,
         deadline: Deadline | None,
         stage: Stage | None = None,
         past: Past | None = None,
@@ -169,5 +169,5 @@ class Search:
         return bool(now.value <= earlier.value + self.problem.allowed_gap(earlier.value))
 
 
-def _may_hand_over(problem: Problem, solver: Solver) -> bool:
+def _may_hand_over(problem: Minimization, solver: Solver) -> bool:
     return problem.solver is None and isinstance(solver, Centroid)

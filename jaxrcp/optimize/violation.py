@@ -15,7 +15,7 @@ from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.bodies.base.relaxed import relax
 from jaxrcp.core import Array
 from jaxrcp.optimize.search import run_stages
-from jaxrcp.optimize.stage import Problem, Search
+from jaxrcp.optimize.stage import Minimization, Search
 from jaxrcp.presolve.presolved import Degenerate, Presolved
 from jaxrcp.runtime import Deadline, DeviceLayout, in_float64
 from jaxrcp.solvers.interior_point import InteriorPoint
@@ -62,7 +62,9 @@ class LeastViolation(NamedTuple):
         `enough`."""
         objective = Linear(np.eye(len(self.start))[-1] / self.start[-1], np.zeros(()))
         solver = InteriorPoint() if _has_barrier(self.body) else None
-        problem = Problem(objective, presolved, solver, DeviceLayout.on(), key, FLAT, None, enough)
+        problem = Minimization(
+            objective, presolved, solver, DeviceLayout.on(), key, FLAT, None, enough
+        )
         return run_stages(Search.begin(problem, deadline), deadline).search
 
 

@@ -154,8 +154,8 @@ class InteriorPoint(Solver):
         new = InteriorPointState(x, rounding, bound, weight, crawls, round_offs)
         ok = jnp.isfinite(barrier.error) & task.body.contains(x) & (bound.room > 0)
         stop = jnp.where(state.round_offs > _MOST_ROUND_OFFS, Stop.NO_PROGRESS, report.stop)
-        impatience = jnp.where(is_central & ~jnp.isfinite(gap), _BLIND_STEP, 1)
-        return new, report.replace(x=x, ok=ok, stop=stop, impatience=impatience)
+        counts_as = jnp.where(is_central & ~jnp.isfinite(gap), _BLIND_STEP, 1)
+        return new, report.replace(x=x, ok=ok, stop=stop, counts_as=counts_as)
 
 
 def _off_centre_weight(

@@ -11,12 +11,11 @@ from jaxrcp.bodies import Body
 from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, as_array, as_positive, dot, is_traced, static
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
+from jaxrcp.solvers.loop.task import ROUGH_TESTS
 from jaxrcp.solvers.population.mixing import compare_times
 from jaxrcp.walks.exchange import ExchangeWalk, dispersed_stocks
 from jaxrcp.walks.grid import GridWalk
 
-# Membership tests in the bisection that places the gauge's anchor, to within a few per cent.
-_ROUGH_TESTS = 16
 # The most missed scenarios, per dimension, for the walk on corners. With more the set is nearly
 # convex, and the grid walk crosses it sooner. At n = 10 the two take equally long near 45.
 _MOST_MISSES = 32
@@ -153,7 +152,7 @@ class Monotone(Solver):
         x, c = task.x0, task.objective.gradient(task.x0)
         # The paper's anchor lies above every optimum. Stop short of it if the set is bounded above.
         towards, two = 2 * dot(c, x) / c - x, jnp.full((), 2, x.dtype)
-        reach = search_exit(lambda t: task.body.contains(x + t * towards), two, _ROUGH_TESTS)
+        reach = search_exit(lambda t: task.body.contains(x + t * towards), two, ROUGH_TESTS)
         points = jnp.tile(x, (self.chains or 1, 1))
         anchor, floor = x + reach / 2 * towards, dot(c, self._lower(x))
         state = MonotoneState(points, points, anchor, x, dot(c, x), floor)
@@ -221,7 +220,7 @@ class Monotone(Solver):
             calls=calls + n,
             estimate=jnp.where(is_valid & ~is_walled.any(), estimate, -jnp.inf),
             stop=jnp.where(is_over | ~is_valid, Stop.NO_PROGRESS, Stop.RUNNING),
-            impatience=idle,
+            counts_as=idle,
         )
 
     def _by_walk(

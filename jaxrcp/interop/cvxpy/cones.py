@@ -7,7 +7,7 @@ import numpy as np
 from jaxrcp.interop.cvxpy.nonsymmetric import Nonsymmetric
 
 
-class SecondOrder:
+class SecondOrderRows:
     """`|s[1:]| <= s[0]`."""
 
     def margin(self, s: np.ndarray) -> float:
@@ -15,11 +15,11 @@ class SecondOrder:
         return float(s[0] - np.linalg.norm(s[1:]))
 
 
-class Semidefinite:
+class SemidefiniteRows:
     """Symmetric matrices with no negative eigenvalue."""
 
     def margin(self, s: np.ndarray) -> float:
         return float(np.linalg.eigvalsh(s.reshape(math.isqrt(len(s)), -1))[0])
 
 
-Cone = SecondOrder | Semidefinite | Nonsymmetric
+Cone = SecondOrderRows | SemidefiniteRows | Nonsymmetric

@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron, SublevelSet
 from jaxrcp.bodies.cone import Cones
 from jaxrcp.core import require_memory
-from jaxrcp.interop.cvxpy.cones import Cone, SecondOrder, Semidefinite
+from jaxrcp.interop.cvxpy.cones import Cone, SecondOrderRows, SemidefiniteRows
 from jaxrcp.interop.cvxpy.nonsymmetric import Nonsymmetric, violations
 
 
@@ -39,8 +39,8 @@ class Program:
         _refuse_scrambled_norms(constraints := data["param_prob"].constraints)
         order = _row_order(constraints, len(b))
         A, b = A[order], b[order]
-        sizes: list[tuple[Cone, int]] = [(SecondOrder(), size) for size in dims.soc]
-        sizes += [(Semidefinite(), m * m) for m in dims.psd]
+        sizes: list[tuple[Cone, int]] = [(SecondOrderRows(), size) for size in dims.soc]
+        sizes += [(SemidefiniteRows(), m * m) for m in dims.psd]
         sizes += [(Nonsymmetric(), 3)] * dims.exp
         sizes += [(Nonsymmetric(float(exponent)), 3) for exponent in dims.p3d]
         linear = start = dims.zero + dims.nonneg
@@ -55,7 +55,7 @@ class Program:
         """For each row, that of the transposed matrix entry; or itself, outside the LMIs."""
         mirror = np.arange(len(self.b))
         for cone, rows in self.cones:
-            if isinstance(cone, Semidefinite):
+            if isinstance(cone, SemidefiniteRows):
                 mirror[rows] = mirror[rows].reshape(math.isqrt(len(self.b[rows])), -1).T.ravel()
         return mirror
 
@@ -64,9 +64,9 @@ class Program:
         n, by_size = self.A.shape[1], defaultdict(list)
         operands: list[tuple[Body, np.ndarray]] = []
         for cone, rows in self.cones:
-            if isinstance(cone, SecondOrder):
+            if isinstance(cone, SecondOrderRows):
                 by_size[rows.stop - rows.start].append(np.r_[rows])
-            elif isinstance(cone, Semidefinite):
+            elif isinstance(cone, SemidefiniteRows):
                 m = math.isqrt(rows.stop - rows.start)
                 F0 = scipy.sparse.csr_array(-self.b[rows].reshape(m, m))
                 operands.append((Spectrahedron(F0, self.A[rows].T), np.r_[rows]))
@@ -100,7 +100,10 @@ class Program:
         """
         mixing = scipy.sparse.eye_array(len(self.b), format="lil")
         for cone, rows in self.cones:
-            if not isinstance(cone, SecondOrder) or np.abs(self.b[rows][2:]).max(initial=0) < 100:
+            if (
+                not isinstance(cone, SecondOrderRows)
+                or np.abs(self.b[rows][2:]).max(initial=0) < 100
+            ):
                 continue
             first, size = rows.start, np.linalg.norm(self.b[rows][2:])
             for sign in (1, -1):

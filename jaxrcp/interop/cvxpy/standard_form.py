@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.interop.cvxpy.cones import Semidefinite
+from jaxrcp.interop.cvxpy.cones import SemidefiniteRows
 from jaxrcp.interop.cvxpy.program import Program
 
 # The fewest variables for going through the dual. A smaller model is as quickly solved directly.
@@ -52,7 +52,7 @@ def dualized(primal: Program, c: np.ndarray) -> Dualized | None:
     count, n = primal.A.shape
     mirror, is_entry = primal.mirror, np.zeros(count, bool)
     for cone, rows in primal.cones:
-        is_entry[rows] = isinstance(cone, Semidefinite)
+        is_entry[rows] = isinstance(cone, SemidefiniteRows)
     is_first = mirror >= np.arange(count)
     entries = primal.A[entry_rows := np.flatnonzero(is_entry & is_first)].tocsc()
     entries.eliminate_zeros()

@@ -14,8 +14,10 @@ from jaxrcp.solvers.loop.task import Task, chord_lengths
 # It first stands this many times the set's apparent size away. Further out, round-off in the
 # drifting coordinates would cost digits.
 _DISTANCE = 100.0
-# The factors by which it moves out: a half-space, and a ball.
-HALF_SPACE_GROWTH, _BALL_GROWTH = 16.0, 100.0
+# The factor by which a half-space moves out.
+HALF_SPACE_GROWTH = 16.0
+# The factor by which a ball grows. It is larger, as each growth costs a new stage.
+_BALL_GROWTH = 100.0
 
 
 def bounding_ball(body: Body, x0: Array, size: Scalar) -> Ball | None:
@@ -28,7 +30,7 @@ def widened(ball: Ball | None, times: int) -> Ball | None:
 
 
 def may_bind(gauge: Scalar) -> Scalar:
-    """Whether a best point this share of the way out may be best only because of the bound."""
+    """Whether the bound may hold back a best point that lies `gauge` of the way out to it."""
     return gauge > 0.5
 
 

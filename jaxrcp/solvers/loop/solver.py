@@ -33,12 +33,13 @@ from jaxrcp.solvers.loop.objective import Linear, Nonlinear
 from jaxrcp.solvers.loop.result import History, Result, Stop
 from jaxrcp.solvers.loop.task import StepReport, Task
 
-# A change below this share of the tolerance is no progress.
+# A change below this fraction of the tolerance is no progress.
 _NEGLIGIBLE = 1e-3
-# The shares of the tolerance, and of the run's whole gain, that an estimate must come within
-# where a proof was expected. The first also holds for a function, whose slope may understate its
-# gap if it is only quasi-convex.
-_HEADROOM, _SETTLED = 0.1, 1e-2
+# The fraction of the tolerance that an estimated gap must reach where a proof was expected. It also
+# holds for a function, whose slope may understate the gap if it is only quasi-convex.
+_HEADROOM = 0.1
+# Where a proof was expected, the gap must also be below this fraction of the run's improvement.
+_SETTLED = 1e-2
 
 
 class Solver(Pytree):
@@ -279,7 +280,7 @@ def record_step(
     moved |= jnp.isfinite(old.estimate) & (value - new.estimate < 0.9 * (old.value - old.estimate))
     slot = old.iterations % len(old.history)
     new = new.replace(
-        idle=jnp.where(moved & ok, 0, old.idle + jnp.int32(report.impatience)),
+        idle=jnp.where(moved & ok, 0, old.idle + jnp.int32(report.counts_as)),
         history=jax.tree.map(
             lambda ring, entry: jnp.asarray(ring).at[slot].set(entry), old.history, _entry(new)
         ),

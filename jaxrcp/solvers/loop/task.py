@@ -16,9 +16,9 @@ from jaxrcp.runtime import DeviceLayout, calls_python, footprint_of
 from jaxrcp.solvers.loop.objective import Linear, Objective
 from jaxrcp.solvers.loop.result import Stop
 
-# Tests that find a chord's end to within a few per cent, at any scale.
-_ROUGH_TESTS = 16
-# A move reads each stored number twice, which takes as long as so many operations of a product.
+# Membership tests that find a chord's end to within a few per cent, at any scale.
+ROUGH_TESTS = 16
+# The cost of reading a stored number twice, as a move does, in operations of a product.
 _READING_COST = 20.0
 
 
@@ -67,7 +67,7 @@ class Task(Pytree):
         return self.body.hessian_work() + len(self.x0) ** 3
 
     def move_work(self, chains: int = 1) -> float:
-        """The cost of a rounded move of so many chains, which read the body's data together."""
+        """The cost of a rounded move of `chains` chains, which read the body's data together."""
         entries = sum(math.prod(np.shape(leaf)) for leaf in data_leaves(self.body))
         return chains * self.body.work() + _READING_COST * (entries + len(self.x0) ** 2)
 
@@ -87,7 +87,7 @@ class StepReport(Pytree):
         estimate: A lower bound that holds only statistically, or within an artificial bound.
         ok: If false, or if the new state holds NaN, the step is rolled back.
         stop: Ends the run, unless it is `RUNNING`. With `RAY_FOUND`, `ray` is the evidence.
-        impatience: The iterations that this one counts as, if it makes no progress.
+        counts_as: If it makes no progress, the number of such iterations that it counts as.
     """
 
     x: Array
@@ -98,7 +98,7 @@ class StepReport(Pytree):
     stop: Scalar = Stop.RUNNING
     ray: Array | None = None
     dual: CompactDual | None = None
-    impatience: Scalar = 1
+    counts_as: Scalar = 1
 
 
 def chord_lengths(region: Body, x: Array, rounding: Array) -> tuple[Array, int]:
@@ -113,14 +113,14 @@ def chord_lengths(region: Body, x: Array, rounding: Array) -> tuple[Array, int]:
         limit = region.span(slack, rate)[1].astype(x.dtype)
         if is_exact:
             return limit
-        return search_exit(lambda t: region.holds(advance(slack, rate, t)), limit, _ROUGH_TESTS)
+        return search_exit(lambda t: region.holds(advance(slack, rate, t)), limit, ROUGH_TESTS)
 
     sides = jax.lax.map(reach, jnp.concatenate([rounding.T, -rounding.T])).reshape(2, -1)
     is_finite = sides < jnp.finfo(x.dtype).max ** 0.25
     longest = jnp.max(jnp.where(is_finite, sides, 0))
     longest = jnp.where(longest > 0, longest, 1)
     lengths = jnp.where(is_finite, sides, longest).sum(0)
-    return jnp.where(lengths > 0, lengths, longest), sides.size * (1 if is_exact else _ROUGH_TESTS)
+    return jnp.where(lengths > 0, lengths, longest), sides.size * (1 if is_exact else ROUGH_TESTS)
 
 
 def confirms_start(task: Task, value: Array, gap: Array, largest_gap: Array) -> Array:
