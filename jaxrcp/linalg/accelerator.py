@@ -63,7 +63,7 @@ def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
     """`eigh`, with NaN values where the matrix is not finite; its last entry tells that."""
     is_finite = jnp.isfinite(matrix)
     vectors, values = eigh_in_chunks(
-        lambda chunk: lax.linalg.eigh(chunk.mT, symmetrize_input=False),
+        lambda chunk: lax.linalg.eigh(jnp.asarray(chunk).mT, symmetrize_input=False),
         jnp.where(is_finite, matrix, 0),
     )
     return jnp.where(is_finite[:, -1:, -1], values, jnp.nan), vectors
