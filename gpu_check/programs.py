@@ -17,6 +17,7 @@ from jaxrcp.sampling import diagnostics, verification
 from jaxrcp.sampling.adaptation import moments_on_device
 from jaxrcp.sampling.batches import advancing
 from jaxrcp.sampling.chains import ChainSet
+from jaxrcp.sampling.choices import Request
 from jaxrcp.sampling.launch import launch
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.sampling.volume import squared_norms
@@ -77,7 +78,7 @@ def sampling(
 ) -> Programs:
     """A call of `MOST_STEPS` steps, and the start of a round."""
     chain_set = _chains(layout, walk, body, x0, target)
-    kernel, chains = chain_set.kernel(range(1)), chain_set.batches.width
+    kernel, chains = chain_set.recorder(range(1)), chain_set.batches.width
     first = kernel, layout, np.zeros((chains, 2), np.uint32), np.zeros((chains, body.dim), "f4")
     buffers = jax.eval_shape(Recorder.start, *first)
     steps = MOST_STEPS * getattr(kernel.walk, "chords", 1)
@@ -135,7 +136,7 @@ def sparse_products(body: Body, chains: int = 64) -> Programs:
 def _chains(layout: DeviceLayout, walk: str | Walk, body: Body, x0: Any, target: Any) -> ChainSet:
     x0, target = x0 + np.zeros(body.dim), as_target(target, body.dim)
     coordinates = RoundedCoordinates(Presolved.as_given(body, x0), x0, np.eye(body.dim))
-    chain_set, _ = launch(coordinates, target, jax.random.key(0), layout=layout, walk=walk)
+    chain_set = launch(coordinates, target, jax.random.key(0), Request(body.dim, layout, walk))
     scale, _ = tuning_of(chain_set.walk).first_guess(body.dim, target)
     chain_set.walk = chain_set.walk.replace(scale=scale, thin=1)
     return chain_set

@@ -1,29 +1,20 @@
 """`sample`."""
 
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from jaxtyping import Float
 
 from jaxrcp.bodies import Body, Intersection, as_body
-from jaxrcp.core import ArrayLike, Key, as_count, as_key, as_positive
+from jaxrcp.core import ArrayLike, Key, as_key
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, read_afresh
-from jaxrcp.sampling import choices
-from jaxrcp.sampling.convergence import (
-    MixingWarning,
-    advice_on,
-    draw_enough,
-    first_length,
-    make_ready,
-    needs_another_walk,
-)
+from jaxrcp.sampling.choices import Request
+from jaxrcp.sampling.convergence import MixingWarning, advice_on, draw_enough, make_ready
 from jaxrcp.sampling.launch import launch
 from jaxrcp.sampling.rounding import first_coordinates
-from jaxrcp.sampling.samples import Sampler, Samples, check_size
+from jaxrcp.sampling.samples import Sampler, Samples
 from jaxrcp.walks import Target, Walk
 from jaxrcp.walks.targets import as_target
 
@@ -37,7 +28,7 @@ def sample(
     target: Target | Callable[[Any], Any] | None = None,
     *,
     target_ess: float | None = None,
-    x0: Float[ArrayLike, " n"] | None = None,
+    x0: Float[ArrayLike, " n"] | Float[ArrayLike, "chains n"] | None = None,
     names: Sequence[str] | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
@@ -59,7 +50,8 @@ def sample(
         walk: "auto", "billiard", "hit_and_run", "coordinate", "ball", "multi_point" or an object.
         target: `None` for uniform, a `Boltzmann`, a `Gaussian`, or a traceable log-density.
         target_ess: Go on until every coordinate has this effective sample size.
-        x0: A point of the set, for when none can be found.
+        x0: A point of the set, for when none can be found; or a start for each chain. Without
+            those, chains on a log-density function start apart, so that R-hat can see its modes.
         names: One for each coordinate.
         progress: Whether to show a bar; by default, on a terminal.
         devices: JAX devices to shard the chains over, such as `jax.devices()`.
@@ -80,54 +72,35 @@ def sample(
     >>> samples.x.mean((0, 1)).round(1)
     array([1., 2.])
     """
-    deadline = Deadline.after(time_limit)
-    body, layout = as_body(body), DeviceLayout.on(devices)
-    chains = None if chains is None else as_count(chains, "chains")
-    draws = None if draws is None else as_count(draws, "draws")
-    wanted = None if target_ess is None else float(as_positive(target_ess, "target_ess"))
-    labels, dtype = _as_names(names, body.dim), choices.as_dtype(dtype, layout)
-    choices.check_walk(walk)
-    check_size(chains or 1, max(draws or 1, math.ceil((wanted or 0) / (chains or 1))), body.dim)
+    deadline, body, layout = Deadline.after(time_limit), as_body(body), DeviceLayout.on(devices)
+    request = Request(body.dim, layout, walk, chains, draws, target_ess, x0, names, dtype)
     with layout.float64():
         key, target = as_key(key), as_target(target, body.dim)
     afresh = read_afresh(body.dim, body, target)
     with layout.float64(), afresh, ProgressBar.of_draws(progress) as bar:
+        # 1. Eliminate the equalities, and find an interior point. It may be the only point.
         bar.begin("presolve")
         body = Intersection(body, *support) if (support := target.support()) else body
-        presolved = prepare(body, key, x0, keep_lineality=True, deadline=deadline)
+        presolved = prepare(body, key, request.x0, keep_lineality=True, deadline=deadline)
         if presolved.body is None:
-            point = Sampler(layout, chains or 1, presolved.origin)
-            return draw_enough(point, draws, wanted, labels, bar)
+            return draw_enough(Sampler(layout, request.chains or 1, presolved.origin), request, bar)
+
+        # 2. Round the set about its centre, choose the walk, and start the chains.
         bar.begin("centring")
-        coordinates, integrable = first_coordinates(presolved, target)
-        chain_set, chains = launch(
-            coordinates,
-            target,
-            key,
-            walk=walk,
-            chains=chains,
-            layout=layout,
-            dtype=dtype,
-            target_ess=wanted,
-        )
-        sampler, chain_set.bar = Sampler(layout, chains, presolved.origin, chain_set), bar
-        check_size(chains, length := first_length(sampler, draws, wanted), body.dim)
+        coordinates, is_integrable = first_coordinates(presolved, target)
+        chain_set = launch(coordinates, target, key, request).copy(bar=bar)
+        sampler = Sampler(layout, chain_set.asked, presolved.origin, chain_set)
         while True:
-            settled = make_ready(chain_set, target, integrable, length, deadline)
+            # 3. Refine the rounding and tune the walk, from the pooled draws of all chains.
+            settled = make_ready(chain_set, is_integrable, request, deadline)
+            # 4. With both frozen, draw until R-hat and the ESS are good.
             with deadline.catching_interrupts():
-                samples = draw_enough(sampler, draws, wanted, labels, bar)
-            if not needs_another_walk(sampler):
+                samples = draw_enough(sampler, request, bar)
+            # 5. If the billiard that "auto" chose has diverged, begin again with slice moves added.
+            if not chain_set.needs_another_walk():
                 break
-            chain_set.change_walk(target)
+            chain_set.change_walk()
         counts = sampler.counts()
-    if advice := advice_on(samples, wanted, settled, counts, deadline.reason):
+    if advice := advice_on(samples, request.target_ess, settled, counts, deadline.reason):
         warnings.warn(advice, MixingWarning, stacklevel=2)
     return samples
-
-
-def _as_names(names: Any, n: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    if isinstance(names, str) or not np.iterable(names) or len(names := tuple(names)) != n:
-        raise ValueError(f"names must list one name for each of the {n} coordinates")
-    return tuple(map(str, names))

@@ -13,6 +13,7 @@ from jaxrcp.core import ArrayLike, Key, as_key, as_positive
 from jaxrcp.optimize.phase_one import prepare
 from jaxrcp.runtime import DeviceLayout, ProgressBar, read_afresh
 from jaxrcp.sampling.adaptation import warm_up
+from jaxrcp.sampling.choices import Request
 from jaxrcp.sampling.convergence import MixingWarning
 from jaxrcp.sampling.launch import launch
 from jaxrcp.sampling.rounding import first_coordinates
@@ -59,10 +60,9 @@ def volume(
         coordinates, bounded = first_coordinates(presolved, Uniform())
         # As a flat Gaussian, the uniform law shares its compiled code with the other phases.
         flat = centred_gaussian(np.zeros((presolved.dim, body.dim)))
-        chain_set, _ = launch(coordinates, flat, key, layout=layout, fewest=_FEWEST_CHAINS)
-        chain_set.bar = bar
-        bar.begin("warm-up")
-        adaptation = warm_up(chain_set, flat, bounded)
+        request = Request(body.dim, layout, fewest_chains=_FEWEST_CHAINS)
+        chain_set = launch(coordinates, flat, key, request).copy(bar=bar)
+        adaptation = warm_up(chain_set, bounded)
         if not adaptation.calm:
             text = "warm-up found no steady shape, so the standard error may be too small"
             warnings.warn(f"{text}; see that the set is convex", MixingWarning, stacklevel=2)

@@ -11,7 +11,6 @@ from jaxrcp.runtime import DeviceLayout, compiled
 from jaxrcp.sampling.axes import sweeps_pay
 from jaxrcp.sampling.batches import BatchDraws, local_rows
 from jaxrcp.sampling.chains import ChainSet
-from jaxrcp.walks import Target
 from jaxrcp.walks.adaptation import DRAWS_PER_DIMENSION, WarmUp
 from jaxrcp.walks.covariance import CovarianceEstimate, estimate, estimate_by_axis, moments
 
@@ -41,14 +40,15 @@ class WarmUpStage(NamedTuple):
     covariance: CovarianceEstimate
 
 
-def warm_up(chain_set: ChainSet, target: Target, is_integrable: bool, to_come: int = 0) -> WarmUp:
+def warm_up(chain_set: ChainSet, is_integrable: bool, to_come: int = 0) -> WarmUp:
     """Round the chains' coordinates and tune their walk.
 
-    `target` is in the user's coordinates. Unless it is known that it `is_integrable`, chains that
-    spread without end raise `ValueError`. The bar's total includes the draws `to_come` afterwards.
+    Unless it is known that the target `is_integrable`, chains that spread without end raise
+    `ValueError`. The bar's total includes the draws `to_come` afterwards.
     """
-    n, chains = chain_set.coordinates.dim, chain_set.batches.chains
+    n, chains, target = chain_set.coordinates.dim, chain_set.batches.chains, chain_set.target
     state = WarmUp.first(chain_set.walk, n, target)
+    chain_set.bar.begin("warm-up")
     limit = _RUNAWAY * max(float(np.abs(chain_set.coordinates.rounding).max()), 1)
     draws, per_dimension, stages_left = _PILOT, 1, 1.0
     while state.goes_on:
@@ -63,16 +63,12 @@ def warm_up(chain_set: ChainSet, target: Target, is_integrable: bool, to_come: i
             )
         found = stage.covariance
         needs_dense = not is_pilot and _outgrows_axes(chain_set, found)
-        _update_rounding(
-            chain_set, target, found.mean, np.diag(found.root) if needs_dense else found.root
-        )
+        _update_rounding(chain_set, found.mean, np.diag(found.root) if needs_dense else found.root)
         is_tuned = not is_pilot and found.is_round and stage.statistic > _TUNED_ACCEPTANCE
         diverges = stage.divergences > 0 and (is_tuned or state.stages >= _LATE)
-        changes = chain_set.reserve is not None and (
-            needs_dense if target.closed_form else diverges
-        )
-        if changes:
-            chain_set.change_walk(target)
+        is_wrong = needs_dense if target.closed_form else diverges
+        if changes := is_wrong and chain_set.reserve is not None:
+            chain_set.change_walk()
         if changes or needs_dense:
             walk = chain_set.walk if changes else state.given
             state = WarmUp.first(walk, n, target).replace(stages=state.stages + 1)
@@ -135,9 +131,9 @@ def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:
     return covariance.elongation > _ELONGATED or (is_slow and chain_set.reserve is not None)
 
 
-def _update_rounding(chain_set: ChainSet, target: Target, mean: Any, root: Any) -> None:
+def _update_rounding(chain_set: ChainSet, mean: Any, root: Any) -> None:
     # The mean of points of a set that is only nearly convex may lie outside it.
     shift = mean * chain_set.coordinates.contains(mean[None])[0]
     z = chain_set.z - shift
     chain_set.z = z / root if root.ndim == 1 else np.linalg.solve(root, z.T).T
-    chain_set.place(chain_set.coordinates.moved(shift, root), target)
+    chain_set.place(chain_set.coordinates.moved(shift, root))

@@ -21,8 +21,7 @@ from jaxrcp.walks.recorder import MOST_STEPS, Recorder
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# A round ends with its slowest chain. Over this many draws the others wait about a tenth of it.
-_LONGEST_ROUND = 256
+# The size of a group's buffer of draws on a CPU.
 _BUFFER_BYTES = 2**24
 
 _advance_on_cpu = jax.jit(Recorder.advance, donate_argnames="buffers")
@@ -34,30 +33,20 @@ class BatchDraws:
 
     Attributes:
         buffer: (chains, length, n), on the devices. The first `count` draws are this round's.
+        last: Where this process's chains have stopped, (chains, n).
         counts: Summed over this process's chains: moves, acceptance statistic, oracle calls,
             failures and divergences.
     """
 
     buffer: jax.Array
     count: int
+    last: np.ndarray
     counts: np.ndarray
 
     @functools.cached_property
     def draws(self) -> np.ndarray:
         """This process's, (chains, count, n), in float64."""
         return local_rows(self.buffer)[:, : self.count].astype(float)
-
-    @property
-    def last(self) -> np.ndarray:
-        """Each chain's last draw, with any change that was made to `draws`."""
-        if "draws" in vars(self):
-            return self.draws[:, -1]
-        return local_rows(_draw_at(self.buffer, np.int32(self.count - 1)))
-
-
-@jax.jit
-def _draw_at(buffer: jax.Array, index: Any) -> jax.Array:
-    return buffer[:, index]
 
 
 def advancing(layout: DeviceLayout) -> Callable[..., Any]:
@@ -80,33 +69,7 @@ class ChainBatches:
     width: int
     dtype: Any
     threaded: bool
-    longest: int = _LONGEST_ROUND
-
-    @classmethod
-    def of(
-        cls,
-        layout: DeviceLayout,
-        chains: int,
-        width: int,
-        dtype: Any,
-        *,
-        halves: bool,
-        serial: bool,
-    ) -> "ChainBatches":
-        """For at least `chains` chains, at most `width` to a group where threads serve.
-
-        `halves` asks for an even number of groups, and `serial` for one group at a time.
-        """
-        if layout.mesh is not None and layout.mesh.is_multi_process:
-            owners = [device.process_index for device in layout.mesh.devices]
-            if np.ptp(np.bincount(owners, minlength=jax.process_count())):
-                raise ValueError("devices must hold as many from each process, like jax.devices()")
-        threaded = layout.mesh is None and not layout.accelerated
-        groups = 2 * math.ceil(chains / width / 2) if threaded else 1 + halves
-        # Warm-up compares two sets of chains.
-        width = layout.round_up(math.ceil(max(chains, 2) / groups))
-        threaded &= not serial
-        return cls(layout, groups, width, dtype, threaded)
+    longest: int  # the most draws in a round
 
     @property
     def hosts(self) -> int:
@@ -136,7 +99,7 @@ class ChainBatches:
 
     def run(
         self,
-        kernel: Recorder,
+        recorder: Recorder,
         seed: list[int],
         z: np.ndarray,
         draws: int,
@@ -151,19 +114,22 @@ class ChainBatches:
         if self.hosts > 1:
             keys = np.split(keys, self.hosts)[jax.process_index()]
         start = compiled(Recorder.start, not self.layout.accelerated, True)
-        buffers = start(kernel, self.layout, self._shard(keys), self._shard(z.astype(self.dtype)))
-        moves, made, taken = draws * int(kernel.walk.thin), 0, 0
+        buffers = start(recorder, self.layout, self._shard(keys), self._shard(z.astype(self.dtype)))
+        thin = int(recorder.walk.thin)
+        moves, made, taken = draws * thin, 0, 0
         while made < moves:
             if cancelled.is_set():
                 raise CancelledError
             # A CPU can stop short at no cost, which spares a costly oracle idle steps.
             steps = min(MOST_STEPS, math.ceil((moves - made) * (taken + 1) / (made + 1)))
             limit = () if self.layout.accelerated else (np.int32(steps),)
-            buffers = advancing(self.layout)(kernel, self.layout, buffers, np.int32(moves), *limit)
+            buffers = advancing(self.layout)(
+                recorder, self.layout, buffers, np.int32(moves), *limit
+            )
             made = int(self.gather(local_rows(buffers.moves).min(keepdims=True)).min())
             taken += steps
-            if made >= int(kernel.walk.thin) and self.is_over(deadline):
-                draws = made // int(kernel.walk.thin)
+            if made >= thin and self.is_over(deadline):
+                draws = made // thin
                 break
         chain = buffers.chain
         counters = (
@@ -174,7 +140,7 @@ class ChainBatches:
             buffers.divergences,
         )
         counts = np.array([local_rows(counter).sum(dtype=float) for counter in counters])
-        return BatchDraws(buffers.draws, draws, counts)
+        return BatchDraws(buffers.draws, draws, local_rows(chain.x), counts)
 
     def is_over(self, deadline: Deadline) -> bool:
         """Whether any of the processes has met its deadline, so that all of them stop together."""

@@ -15,7 +15,7 @@ from jaxrcp.core import cast
 from jaxrcp.runtime import Deadline
 from jaxrcp.sampling.batches import BatchDraws, ChainBatches, in_threads
 from jaxrcp.sampling.rounding import RoundedCoordinates
-from jaxrcp.walks import InterleavedBilliard, MultiPoint, Target, Walk
+from jaxrcp.walks import Target, Walk
 from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.recorder import Recorder
 
@@ -29,6 +29,8 @@ class ChainSet:
 
     Attributes:
         body, target: The body and the density in those coordinates.
+        user_target: The density in the user's coordinates.
+        asked: The chains that were asked for. Batches may round their count up.
         z: (chains, n), for the chains of this process.
         seed, rounds: Together they give the keys of the next round.
         counts: This process's totals of moves, acceptance statistic, oracle calls, failures and
@@ -42,6 +44,8 @@ class ChainSet:
     coordinates: RoundedCoordinates
     body: Body
     target: Target
+    user_target: Target
+    asked: int
     walk: Walk
     z: np.ndarray
     seed: list[int]
@@ -54,33 +58,31 @@ class ChainSet:
     def copy(self, **changes: Any) -> "ChainSet":
         return dataclasses.replace(self, z=self.z.copy(), counts=self.counts.copy(), **changes)
 
-    def place(self, coordinates: RoundedCoordinates, target: Target) -> None:
-        """Set the body and the user's `target` in these coordinates, with the walk's tables."""
+    def place(self, coordinates: RoundedCoordinates) -> None:
+        """Set the body and the target in these coordinates, with the walk's tables."""
         dtype = self.batches.dtype
-        self.coordinates, self.target = coordinates, coordinates.target(target, dtype)
+        self.coordinates, self.target = coordinates, coordinates.target(self.user_target, dtype)
         self.body = tuning_of(self.walk).tabulated(coordinates, self.target, dtype, self.body)
 
-    def change_walk(self, target: Target) -> None:
+    def change_walk(self) -> None:
         """Go over to the walk in reserve."""
-        assert self.reserve is not None
-        body, accelerated = (
-            self.coordinates.body(self.batches.dtype),
-            self.batches.layout.accelerated,
-        )
-        self.walk, self.reserve = (
-            tuning_of(self.reserve).suited(body, self.target, accelerated),
-            None,
-        )
-        self.place(self.coordinates, target)
+        body, layout = self.coordinates.body(self.batches.dtype), self.batches.layout
+        self.walk = tuning_of(self.reserve).suited(body, self.target, layout.accelerated)
+        self.reserve = None
+        self.place(self.coordinates)
+
+    def needs_another_walk(self) -> bool:
+        """Whether the draws have met a steep region that warm-up missed, with time to mend it."""
+        has_diverged = self.reserve is not None and self.batches.total(self.counts)[-1] > 0
+        return has_diverged and not self.batches.is_over(self.deadline)
 
     def advance(self, draws: int, consume: Consumer) -> int:
         """Take `draws` draws a chain, or as many as the deadline allows, and return how many.
 
-        `consume` gets each batch, in the group's thread. The chains go on from the last draw as it
-        leaves it.
+        `consume` gets each batch, in the group's thread.
         """
         groups = range(self.batches.groups)
-        halves = [groups[::2], groups[1::2]] if isinstance(self.walk, MultiPoint) else [groups]
+        halves = [groups[::2], groups[1::2]] if tuning_of(self.walk).needs_peers else [groups]
         longest = self.batches.round_length(self.coordinates.dim)
         edges = np.linspace(0, draws, -(-draws // longest) + 1).astype(int).tolist()
         for first, last in itertools.pairwise(edges):
@@ -96,14 +98,14 @@ class ChainSet:
         batches, cancelled = self.batches, threading.Event()
         # With x64 on, the NumPy constants in a user's function would stay float64.
         precision = functools.partial(jax.enable_x64, batches.layout.has_float64)
-        kernel = self.kernel(groups)
+        recorder = self.recorder(groups)
         with precision():
-            kernel = batches.layout.place(kernel)
+            recorder = batches.layout.place(recorder)
 
         def run(group: int) -> tuple[int, np.ndarray]:
             rows, seed = batches.rows(group), [*self.seed, self.rounds, group]
             with precision():
-                drawn = batches.run(kernel, seed, self.z[rows], draws, cancelled, self.deadline)
+                drawn = batches.run(recorder, seed, self.z[rows], draws, cancelled, self.deadline)
             consume(rows, first, drawn)
             self.z[rows] = drawn.last
             return drawn.count, drawn.counts
@@ -112,20 +114,17 @@ class ChainSet:
         self.counts += sum(counts for _, counts in results)
         return min(made for made, _ in results)
 
-    def kernel(self, movers: range) -> Recorder:
+    def recorder(self, movers: range) -> Recorder:
         """What a round of these groups runs."""
-        batches = self.batches
-        walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
-        if isinstance(walk, MultiPoint):
-            resting = [self.z[batches.rows(g)] for g in range(batches.groups) if g not in movers]
+        batches, peers = self.batches, None
+        if resting := [self.z[batches.rows(g)] for g in range(batches.groups) if g not in movers]:
             peers = batches.gather(np.concatenate(resting))
-            if self.rounds == 0:  # all the chains are still at one point
+            if self.rounds == 0:  # the chains may all be at one point
                 peers = np.random.default_rng(self.seed).normal(size=peers.shape)
-            walk = walk.replace(peers=peers)
-        if isinstance(walk, InterleavedBilliard):
-            walk = walk.replace(axes=self.coordinates.user_axes)
-            if batches.layout.accelerated:
-                walk = walk.with_fixed_lines(self.coordinates.dim)
+        walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
+        walk = tuning_of(walk).for_round(self.coordinates, peers, batches.layout.accelerated)
         walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
-        kernel = Recorder(walk, self.body, self.target, batches.round_length(self.coordinates.dim))
-        return kernel if batches.layout.has_float64 else cast(kernel, batches.dtype)
+        recorder = Recorder(
+            walk, self.body, self.target, batches.round_length(self.coordinates.dim)
+        )
+        return recorder if batches.layout.has_float64 else cast(recorder, batches.dtype)

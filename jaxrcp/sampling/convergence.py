@@ -8,14 +8,16 @@ import numpy as np
 from jaxrcp.runtime import Deadline, ProgressBar
 from jaxrcp.sampling.adaptation import warm_up
 from jaxrcp.sampling.chains import ChainSet
-from jaxrcp.sampling.choices import FEWEST_DRAWS, default_draws
-from jaxrcp.sampling.samples import Counts, Sampler, Samples
-from jaxrcp.walks import Billiard, Coordinate, InterleavedBilliard, Target
+from jaxrcp.sampling.choices import FEWEST_DRAWS, Request, default_draws
+from jaxrcp.sampling.samples import Counts, Sampler, Samples, check_size
+from jaxrcp.walks.adaptation import tuning_of
 
 # The usual mark of chains that have mixed (Vehtari and others, 2021).
 _GOOD_ESS = 400
-# A run for a given ESS begins with this many times as many draws, and later aims this far past it.
-_FIRST_SURPLUS, _OVERSHOOT = 1.5, 1.15
+# A run for a given ESS begins with this many times as many draws.
+_FIRST_SURPLUS = 1.5
+# An extension aims at this many times the length that the diagnostics call for.
+_OVERSHOOT = 1.15
 # The ESS of a short run is rough, so one extension makes it at most this many times as long.
 _MOST_GROWTH = 4
 # A run that chooses its own length gives up at this many times what independent draws would need.
@@ -24,57 +26,51 @@ _MOST_STRETCH = 16
 _WARM_UP_SHARE = 0.6
 # Numerical trouble in a greater share of moves is worth a warning.
 _FAILURE_SHARE = 0.05
-# A chain is stuck if it repeats a draw so often, where rejections that are spread evenly would do
-# that with no more than this chance.
-_STUCK, _STUCK_BY_CHANCE = 20, 1e-6
+# Repeats of one draw from which a chain may be stuck.
+_STUCK = 20
+# It is stuck if rejections that are spread evenly would give those with less than this chance.
+_STUCK_BY_CHANCE = 1e-6
 
 
 class MixingWarning(UserWarning):
     """The draws should not be trusted yet."""
 
 
-def first_length(sampler: Sampler, draws: int | None, wanted: float | None) -> int:
+def _first_length(request: Request, chains: int) -> int:
     """The draws for each chain before the diagnostics are first looked at."""
-    if draws is not None or wanted is None:
-        return draws or default_draws(sampler.layout, sampler.chains)
-    return max(FEWEST_DRAWS, math.ceil(_FIRST_SURPLUS * wanted / sampler.chains))
+    if request.draws is not None or request.target_ess is None:
+        return request.draws or default_draws(request.layout, chains)
+    return max(FEWEST_DRAWS, math.ceil(_FIRST_SURPLUS * request.target_ess / chains))
 
 
 def make_ready(
-    chain_set: ChainSet, target: Target, is_integrable: bool, to_come: int, deadline: Deadline
+    chain_set: ChainSet, is_integrable: bool, request: Request, deadline: Deadline
 ) -> bool:
     """Warm the chains up in a part of the time left, and return whether they have settled."""
-    chain_set.bar.begin("warm-up")
+    check_size(chain_set.asked, to_come := _first_length(request, chain_set.asked), request.n)
     chain_set.deadline = Deadline(_WARM_UP_SHARE * deadline.remaining)
-    settled = bool(warm_up(chain_set, target, is_integrable, to_come).calm)
+    state = warm_up(chain_set, is_integrable, to_come)
     chain_set.counts *= [0, 0, 1, 0, 0]  # only the oracle calls are counted from the start
     chain_set.deadline = deadline
-    return settled
+    return bool(state.calm)
 
 
-def needs_another_walk(sampler: Sampler) -> bool:
-    """Whether the draws have met a steep region that warm-up missed, with time to mend it."""
-    if (chain_set := sampler.chain_set) is None or chain_set.batches.is_over(chain_set.deadline):
-        return False
-    return isinstance(chain_set.reserve, InterleavedBilliard) and sampler.counts().divergences > 0
-
-
-def draw_enough(
-    sampler: Sampler, draws: int | None, wanted: float | None, names: Any, bar: ProgressBar
-) -> Samples:
+def draw_enough(sampler: Sampler, request: Request, bar: ProgressBar) -> Samples:
     """Draw, and unless the length is fixed, go on until the diagnostics are good."""
-    total, chain_set = first_length(sampler, draws, wanted), sampler.chain_set
-    is_fixed = draws is not None and wanted is None
-    wanted = wanted or _GOOD_ESS
-    usual = draws or default_draws(sampler.layout, sampler.chains)
+    total, chain_set = _first_length(request, sampler.chains), sampler.chain_set
+    is_fixed = request.draws is not None and request.target_ess is None
+    wanted = request.target_ess or _GOOD_ESS
+    usual = request.draws or default_draws(sampler.layout, sampler.chains)
     most = _MOST_STRETCH * max(usual, math.ceil(wanted / sampler.chains))
     x = None
     while True:
         more = total - (0 if x is None else x.shape[1])
         bar.begin("sampling", more)
-        samples = Samples._of(x := sampler.draw(more, x), names, sampler)
-        is_over = chain_set is not None and chain_set.batches.is_over(chain_set.deadline)
-        if is_fixed or is_over or total >= most or needs_another_walk(sampler):
+        samples = Samples._of(x := sampler.draw(more, x), request.names, sampler)
+        must_stop = chain_set is not None and (
+            chain_set.batches.is_over(chain_set.deadline) or chain_set.needs_another_walk()
+        )
+        if is_fixed or must_stop or total >= most:
             return samples
         ess, rhat, limit = samples._diagnostics
         if (shortfall := max(wanted / ess.min(), np.max((rhat - 1) / (limit - 1)))) <= 1:
@@ -101,6 +97,7 @@ def advice_on(
         faults.append("there are too few draws to tell")
     if rhat[worst := np.argmax(rhat - limit)] > limit[worst]:
         faults.append(f"R-hat is {rhat[worst]:.3f} for {name(worst)}, over {limit[worst]:.3f}")
+        cures.append("if the density has several modes, sample each from starts in x0")
     if ess.min() < (wanted := wanted or min(_GOOD_ESS, samples.x[..., 0].size / 20)):
         faults.append(f"the ESS is {ess.min():.0f} for {name(ess.argmin())}, under {wanted:.0f}")
     if not settled:
@@ -108,7 +105,7 @@ def advice_on(
             "warm-up found no steady shape"
             + ", as with heavy tails or several modes" * (not stopped)
         )
-    if not isinstance(walk, Billiard | Coordinate):
+    if not tuning_of(walk).is_quick:
         cures.append("use walk='billiard' if the body gives normals")
     if counts.failures > _FAILURE_SHARE * counts.moves:
         faults.append(f"{counts.failures / counts.moves:.0%} of the moves failed numerically")
@@ -126,7 +123,7 @@ def advice_on(
 
 def _gathered_rejections(samples: Samples, counts: Counts) -> str | None:
     """Any sign that the walk is rejected far more in some region than elsewhere."""
-    if counts.divergences and not isinstance(samples.walk, InterleavedBilliard):
+    if counts.divergences and not tuning_of(samples.walk).mends_divergences:
         return (
             f"{counts.divergences} of {counts.moves} moves diverged where the density is too steep "
             "for the step, so the draws may miss that region"

@@ -118,19 +118,17 @@ def check_size(chains: int, draws: int, n: int) -> None:
 def _verified(chain_set: ChainSet, rows: slice, drawn: BatchDraws, x: np.ndarray) -> int:
     """Put the user's points in `x`, and return how many round-off had put outside.
 
-    Such a draw repeats the one before it, like any rejected move; `drawn` is changed to match.
+    Such a draw repeats the one before it, like any rejected move.
     """
     coordinates = chain_set.coordinates
     x[...], inside = lifted_and_checked(coordinates, chain_set.batches.layout, drawn)
     outside = np.argwhere(~inside)
     for chain, draw in outside:
-        z = drawn.draws
         if draw:
-            z[chain, draw], x[chain, draw] = z[chain, draw - 1], x[chain, draw - 1]
+            x[chain, draw] = x[chain, draw - 1]
         else:
             start = chain_set.z[rows][chain]
-            z[chain, 0] = start * coordinates.contains(start)
-            x[chain, 0] = coordinates.lift(z[chain, 0])
+            x[chain, 0] = coordinates.lift(start * coordinates.contains(start))
     return len(outside)
 
 

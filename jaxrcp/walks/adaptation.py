@@ -47,6 +47,12 @@ class Tuning:
 
     # The wanted mean squared jump between draws, as a share of that between independent ones.
     jump = 0.5
+    # Whether a draw takes only a few steps, whatever the dimension.
+    is_quick = False
+    # Whether half of the chains must stand still while the others move.
+    needs_peers = False
+    # Whether the walk has other moves that reach the places where its flights diverge.
+    mends_divergences = False
 
     def __init__(self, walk: Any) -> None:
         self.walk = walk
@@ -75,8 +81,12 @@ class Tuning:
         """
         return coordinates.body(dtype)
 
+    def for_round(self, coordinates: Any, peers: Array | None, accelerated: bool) -> Any:
+        """On the host: the walk with what it needs of the rounding and of the resting chains."""
+        return self.walk if peers is None else self.walk.replace(peers=peers)
+
     def prepared(self, body: Body, rounding: Array) -> tuple[Any, Body]:
-        """The same in compiled code, for a body that has been rounded: the walk and the body."""
+        """Both of those in compiled code, for a body that has been rounded."""
         return self.walk, body
 
     def all_at_once(self, body: Body, target: Target) -> Callable[..., Array] | None:

@@ -20,6 +20,7 @@ from jaxrcp.walks.billiard.interleaved import InterleavedBilliard
 from jaxrcp.walks.coordinate import Coordinate
 from jaxrcp.walks.dense_sweep import sweep_draws
 from jaxrcp.walks.hit_and_run import HitAndRun
+from jaxrcp.walks.multi_point import MultiPoint
 from jaxrcp.walks.sweep import ColumnTables, is_product
 from jaxrcp.walks.targets import Target, Uniform, has_gradient
 
@@ -43,8 +44,8 @@ _FIXED_TRIES = 6
 _SWEEP_JUMP = 0.8
 # The share of the memory limit that a table of reflections may take. Two exist at a time.
 _TABLE_SHARE = 1 / 8
-# In a pure chain, each member of a batch has its own table: of at most so many rows.
-_MOST_TABLE_ROWS = 1024
+# The most rows of a pure chain's table of reflections. Each member of a batch has its own.
+_MOST_ROWS = 1024
 # Beside slice moves, a step is never tuned below this over the fourth root of the dimension. It
 # suits a smooth density, and none is short enough for a pole.
 _LEAST_STEP = 0.4
@@ -71,8 +72,17 @@ class HitAndRunTuning(Tuning):
         return xp.where(misses < wanted, xp.log(misses / wanted), (misses - wanted) / 1.5)
 
 
+@tunes(MultiPoint)
+class MultiPointTuning(HitAndRunTuning):
+    needs_peers = True
+
+
 @tunes(Coordinate)
 class CoordinateTuning(HitAndRunTuning):
+    def __init__(self, walk: Coordinate) -> None:
+        self.walk, self.is_quick = walk, walk.by_columns
+        self.jump = _SWEEP_JUMP if walk.by_columns else Tuning.jump
+
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         by_columns = isinstance(body, Polytope) and not accelerated
         # Traced data cannot be searched for zeros.
@@ -91,10 +101,6 @@ class CoordinateTuning(HitAndRunTuning):
         is_plain = type(self.walk) is Coordinate and self.walk.by_columns
         return sweep_draws if is_plain and isinstance(body, Polytope) and len(body.b) else None
 
-    @property
-    def jump(self) -> float:  # type: ignore[override]
-        return _SWEEP_JUMP if self.walk.by_columns else Tuning.jump
-
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, 1
 
@@ -104,7 +110,7 @@ class CoordinateTuning(HitAndRunTuning):
 
 @tunes(Billiard)
 class BilliardTuning(Tuning):
-    jump = _BILLIARD_JUMP
+    jump, is_quick = _BILLIARD_JUMP, True
 
     def lacks(self, body: Body, target: Target) -> list[str]:
         is_smooth = has_gradient(target, body.dim)
@@ -117,13 +123,8 @@ class BilliardTuning(Tuning):
         return InterleavedBilliard._from_fields(**vars(self.walk))
 
     def prepared(self, body: Body, rounding: Array) -> tuple[Walk, Body]:
-        if (
-            self.walk.by_facets
-            and isinstance(body, Polytope)
-            and 0 < len(body.b) <= _MOST_TABLE_ROWS
-        ):
-            return self.walk, OwnReflectionTables.traced(body)
-        return self.walk, body
+        fits = self.walk.by_facets and isinstance(body, Polytope) and 0 < len(body.b) <= _MOST_ROWS
+        return self.walk, OwnReflectionTables.traced(body) if fits else body  # type: ignore[arg-type]
 
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         # More chords a step save random numbers and launches, and waste half a step at the end of
@@ -174,12 +175,18 @@ class BilliardTuning(Tuning):
 
 @tunes(InterleavedBilliard)
 class InterleavedTuning(BilliardTuning):
+    mends_divergences = True
+
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         walk = super().suited(body, target, accelerated)
         assert isinstance(walk, Billiard)
         # Slice moves follow every step, so a step should seldom leave its flight unfinished.
         tries = _FIXED_TRIES if accelerated else None
         return walk.replace(chords=max(walk.chords, 4), tries=tries, unrolled=False)
+
+    def for_round(self, coordinates: Any, peers: Array | None, accelerated: bool) -> Walk:
+        walk = self.walk.replace(axes=coordinates.user_axes)
+        return walk.with_fixed_lines(coordinates.dim) if accelerated else walk
 
     def prepared(self, body: Body, rounding: Array) -> tuple[Walk, Body]:
         walk, body = super().prepared(body, rounding)
