@@ -21,7 +21,7 @@ METHODS = {
     "Spectrahedron": ["from_factors"],
     "ChanceConstraint": ["service_level"],
     "Solver": ["solve"],
-    "Walk": ["sample", "move"],
+    "Walk": ["warm_up", "sample", "move"],
     "Result": ["message"],
     "Samples": ["ess", "rhat", "walk", "resume", "stream", "to_arviz"],
     "Volume": ["volume"],

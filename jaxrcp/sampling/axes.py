@@ -7,17 +7,23 @@ from jaxrcp.bodies import Body, Polytope
 from jaxrcp.bodies.lmi.blocks import blocks_of
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.presolve.matrices import row_counts, row_maxima, scaled
-from jaxrcp.walks import Gaussian, Target
+from jaxrcp.walks import Target
 
-# Nanoseconds on one core: for a coordinate move, and for each nonzero that it touches; for a
-# reflection, and for each row of its table. `benchmarks/walk_choice.py` tests the choice they make.
-_MOVE, _NONZERO, _REFLECTION, _ROW = 8.0, 2.0, 100.0, 0.6
+# Nanoseconds on one core. `benchmarks/walk_choice.py` tests the choice that these make.
+_MOVE = 8.0  # for a coordinate move
+_NONZERO = 2.0  # for each nonzero that it touches
+_REFLECTION = 100.0  # for a reflection
+_ROW = 0.6  # for each row of its table
 # Reflections off each wall for one effective draw.
 _HITS = 1.5
+# Steps of the power method for the greatest variance.
 _POWER_STEPS = 30
-# An LMI is kept sparse from this many variables, up to this share of nonzeros, if neither the
-# correlations of its variables nor its slack have a greater condition number than this.
-_MANY_VARIABLES, _SPARSE_SHARE, _ROUND = 100, 0.02, 6.0
+# The fewest variables of an LMI that is kept sparse.
+_MANY_VARIABLES = 100
+# The greatest share of nonzeros in it.
+_SPARSE_SHARE = 0.02
+# The greatest condition number of its slack, and of the correlations of its variables.
+_ROUND = 6.0
 
 
 def sweeps_needed(body: Polytope, x: np.ndarray, rounding: np.ndarray, target: Target) -> float:
@@ -29,8 +35,8 @@ def sweeps_needed(body: Polytope, x: np.ndarray, rounding: np.ndarray, target: T
     lengths = row_maxima(rounding)
     local = scaled(scaled(body.host_matrix, lengths), 1 / body.slack(x)[:, None])
     curvature = (local**2).sum(0)
-    if isinstance(target, Gaussian):
-        curvature = curvature + np.sum((target.whitener * lengths) ** 2, 0)
+    if potential := target.potential(0 * x):
+        curvature = curvature + np.sum((potential.curvature * lengths) ** 2, 0)
     shortness = max(1.0, float(np.max(abs(local).sum(0) ** 2 / curvature)))
     root = rounding * (np.sqrt(curvature) / lengths)[:, None]
     v = np.random.default_rng(0).normal(size=len(x))
@@ -40,7 +46,7 @@ def sweeps_needed(body: Polytope, x: np.ndarray, rounding: np.ndarray, target: T
 
 
 def sweeps_pay(body: Polytope, sweeps: float) -> bool:
-    """Whether so many sweeps take less time than the billiard walk needs for an effective draw."""
+    """Whether `sweeps` sweeps take less time than the billiard walk needs for an effective draw."""
     n, count = body.dim, len(body.b)
     sweep = _MOVE * n + _NONZERO * row_counts(body.host_matrix).sum()
     return bool(sweeps * sweep <= _HITS * min(count, 2 * n) * (_REFLECTION + _ROW * count))

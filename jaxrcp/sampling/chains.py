@@ -18,6 +18,7 @@ from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import Target, Walk
 from jaxrcp.walks.adaptation import tuning_of
 from jaxrcp.walks.recorder import Recorder
+from jaxrcp.walks.targets import UNIFORM
 
 # Takes a group's rows, the index of its first new draw, and the draws.
 Consumer = Callable[[slice, int, BatchDraws], None]
@@ -44,11 +45,11 @@ class ChainSet:
     coordinates: RoundedCoordinates
     body: Body
     target: Target
-    user_target: Target
-    asked: int
     walk: Walk
     z: np.ndarray
     seed: list[int]
+    user_target: Target = UNIFORM
+    asked: int = 0
     rounds: int = 0
     counts: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(5))
     reserve: Walk | None = None
@@ -122,7 +123,9 @@ class ChainSet:
             if self.rounds == 0:  # the chains may all be at one point
                 peers = np.random.default_rng(self.seed).normal(size=peers.shape)
         walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
-        walk = tuning_of(walk).for_round(self.coordinates, peers, batches.layout.accelerated)
+        walk = tuning_of(walk).oriented(
+            self.coordinates.rounding, peers, batches.layout.accelerated
+        )
         walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
         recorder = Recorder(
             walk, self.body, self.target, batches.round_length(self.coordinates.dim)

@@ -53,9 +53,8 @@ def launch(
     elif not target.closed_form:
         z = starts.dispersed(coordinates, target, len(z), seed)
     z = np.split(z, batches.hosts)[jax.process_index() % batches.hosts]
-    chain_set = ChainSet(
-        batches, coordinates, body, local, target, asked, chosen, z, seed, reserve=reserve
-    )
+    chain_set = ChainSet(batches, coordinates, body, local, chosen, z, seed, target, asked)
+    chain_set.reserve = reserve
     chain_set.place(coordinates)
     return chain_set
 
@@ -66,6 +65,6 @@ def _suits_sweeps(coordinates: RoundedCoordinates, target: Target) -> bool:
     if not (isinstance(body, Polytope) and target.closed_form):
         return False
     local = dataclasses.replace(coordinates, rounding=np.ones(len(origin))).target(target)
-    return is_product(local) and sweeps_pay(
+    return is_product(local, len(origin)) and sweeps_pay(
         body, sweeps_needed(body, origin, coordinates.rounding, local)
     )

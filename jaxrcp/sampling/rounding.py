@@ -11,8 +11,7 @@ import scipy.sparse
 from jaxrcp.barrier import Potential, first_rounding, newton_iterates
 from jaxrcp.barrier.newton import Density, NewtonIterate
 from jaxrcp.barrier.polytope import has_rows
-from jaxrcp.bodies import AffineImage, Body, Intersection, rows
-from jaxrcp.bodies.base.image import pull_back
+from jaxrcp.bodies import Body, Intersection, rows
 from jaxrcp.bodies.base.linear import is_worth_compressing
 from jaxrcp.core import Array, Pytree, cast, dot, lifted, times
 from jaxrcp.presolve.feasibility import feasible
@@ -23,6 +22,7 @@ from jaxrcp.presolve.redundancy import without_evident_rows, without_redundant_r
 from jaxrcp.runtime import in_float64
 from jaxrcp.sampling.axes import rescaled_lmi
 from jaxrcp.walks import Target, Uniform
+from jaxrcp.walks.kernel import rounded
 
 # The most Newton steps towards the centre. A steep target or a remote bound may take hundreds.
 _NEWTON_STEPS = 1000
@@ -59,12 +59,6 @@ class RoundedCoordinates:
         """The point and the matrix that take `z` to the user's coordinates."""
         point, basis = self.presolved.lift(self.origin), self.presolved.basis
         return point, self.matrix if basis is None else self._times_rounding(basis)
-
-    @functools.cached_property
-    def user_axes(self) -> np.ndarray:
-        """Rows of unit length along which just one presolved variable changes."""
-        axes = np.linalg.inv(self.matrix / np.abs(self.matrix).max(1, keepdims=True)).T
-        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
     @functools.cached_property
     def _sparse_basis(self) -> Any:
@@ -121,15 +115,7 @@ class RoundedCoordinates:
             return cast(rows(A, np.ones(len(slack))), dtype)
         if self.is_diagonal and (lmi := rescaled_lmi(part, self.origin, self.rounding)):
             return cast(lmi, dtype)
-        return in_float64(_rounded, part, self.origin, self.matrix, np.zeros((), dtype))
-
-
-def _rounded(part: Body, origin: Array, rounding: Array, like: Array) -> Body:
-    if "barrier" in part.capabilities:
-        return part.localize(origin, rounding).coarsen(like.dtype)
-    if like.dtype == origin.dtype:
-        return pull_back(part, origin, rounding)
-    return AffineImage(part, origin, rounding, like)
+        return in_float64(rounded, part, self.origin, self.matrix, np.zeros((), dtype))
 
 
 class DensityOnHull(Pytree):

@@ -15,8 +15,10 @@ from jaxrcp.sampling.diagnostics import ess_of_mean
 from jaxrcp.sampling.rounding import first_coordinates
 from jaxrcp.walks import Uniform
 
-# The slacks of one batch of chords take about this many bytes, in at most so many chords.
-_BATCH_BYTES, _BATCH = 2**22, 1024
+# The bytes of the slacks of one batch of chords.
+_BATCH_BYTES = 2**22
+# The most chords in a batch.
+_BATCH = 1024
 
 
 class GaugeTest(NamedTuple):

@@ -14,19 +14,23 @@ from jaxrcp.sampling.chains import ChainSet
 from jaxrcp.sampling.rounding import RoundedCoordinates
 from jaxrcp.walks import Gaussian
 from jaxrcp.walks.adaptation import WarmUp, tuning_of
-from jaxrcp.walks.billiard.accelerated import ReflectionTables
 
-# Cooling ends at a Gaussian with this much of its mass inside, as seen in so many points.
-_ENOUGH_INSIDE, _TRIAL_POINTS = 0.25, 256
-# In a new phase the chains settle for this many stages of so many draws, and then are measured.
-_STAGES, _STAGE_DRAWS = 2, 6
-# Points tested at a time.
+# Cooling ends at a Gaussian with this share of its mass inside.
+_ENOUGH_INSIDE = 0.25
+# Points from which that share is estimated.
+_TRIAL_POINTS = 256
+# Stages in which the chains settle in a new phase, before they are measured.
+_STAGES = 2
+# Draws for each chain in such a stage.
+_STAGE_DRAWS = 6
+# Points of a Gaussian that are tested at a time.
 _BATCH = 4096
-# Draws for each chain and phase: in the first pass, and in one piece of a later pass.
-_FIRST_PASS, _PIECE = 32, 1024
-# The share of the variance that the last Gaussian's mass may take, as its points are cheap.
+# Draws for each chain and phase in the first pass.
+_FIRST_PASS = 32
+# The most draws for each chain whose energies are held at a time.
+_PIECE = 1024
+# The share of the variance that the last Gaussian's mass may take, as its points cost little.
 _ANCHOR_SHARE = 0.1
-_ANCHOR_POINTS = 4096
 
 
 @dataclasses.dataclass
@@ -68,7 +72,7 @@ def centred_gaussian(whitener: np.ndarray) -> Gaussian:
 
 
 def cooling_schedule(
-    chain_set: ChainSet, adaptation: WarmUp, rng: np.random.Generator
+    chain_set: ChainSet, warm_up: WarmUp, rng: np.random.Generator
 ) -> list[CoolingPhase]:
     """From warmed-up uniform chains. Phases lie a standard deviation of the energy apart."""
     coordinates, n = chain_set.coordinates, chain_set.coordinates.dim
@@ -79,47 +83,42 @@ def cooling_schedule(
         precision = last.precision + min(1 / last.spread, 1 + last.precision)
         unit = math.sqrt(2 * last.mean / n)
         chain_set = last.chain_set.copy(seed=[*chain_set.seed[:2], len(phases)])
-        _rescale(chain_set, coordinates.moved(np.zeros(n), np.full(n, unit)), precision, unit, last)
+        scaled = coordinates.moved(np.zeros(n), np.full(n, unit))
+        _rescale(chain_set, scaled, precision * unit**2, last.unit / unit)
         for _ in range(_STAGES):
             stage = observe(chain_set, _STAGE_DRAWS, is_shape_wanted=False)
             assert stage is not None
             found = stage.covariance._replace(log_size=0.0)
-            adaptation = adaptation.after(stage.statistic, found, _STAGE_DRAWS)
-            chain_set.walk = adaptation.walk
+            warm_up = warm_up.after(stage.statistic, found, _STAGE_DRAWS)
+            chain_set.walk = warm_up.walk
         phases.append(CoolingPhase(chain_set, precision, unit).measured())
-        if (
-            count_inside(coordinates, precision, _TRIAL_POINTS, rng)
-            >= _ENOUGH_INSIDE * _TRIAL_POINTS
-        ):
+        inside = count_inside(coordinates, precision, _TRIAL_POINTS, rng)
+        if inside >= _ENOUGH_INSIDE * _TRIAL_POINTS:
             return phases
 
 
 def _rescale(
-    chain_set: ChainSet,
-    scaled: RoundedCoordinates,
-    precision: float,
-    unit: float,
-    last: CoolingPhase,
+    chain_set: ChainSet, scaled: RoundedCoordinates, precision: float, ratio: float
 ) -> None:
-    """Move a copy of the last phase's chains to the coordinates and the Gaussian of the next."""
+    """Move chains to the next phase's coordinates, in which the set is `ratio` times as large."""
     dtype, body = chain_set.batches.dtype, chain_set.body
-    target = cast(centred_gaussian(precision**0.5 * unit * np.eye(scaled.dim)), dtype)
-    if isinstance(body, ReflectionTables):
-        chain_set.body = body.enlarged(last.unit / unit)
+    target = cast(centred_gaussian(precision**0.5 * np.eye(scaled.dim)), dtype)
+    if hasattr(body, "enlarged"):  # which spares building its tables again
+        chain_set.body = body.enlarged(ratio)
     else:
         chain_set.body = tuning_of(chain_set.walk).tabulated(scaled, target, dtype, body)
     chain_set.coordinates, chain_set.target = scaled, target
-    chain_set.z *= last.unit / unit
+    chain_set.z *= ratio
     chain_set.counts[:] = 0
 
 
 def count_inside(
     coordinates: RoundedCoordinates, precision: float, points: int, rng: np.random.Generator
 ) -> int:
-    """How many of so many independent points of a Gaussian lie in the body."""
-    sizes = [_BATCH] * (points // _BATCH) + [points % _BATCH] * bool(points % _BATCH)
-    batches = (rng.normal(0, precision**-0.5, (size, coordinates.dim)) for size in sizes)
-    return sum(int(coordinates.contains(z).sum()) for z in batches)
+    """How many of `points` independent draws of a Gaussian lie in the body."""
+    return int(
+        coordinates.contains(rng.normal(0, precision**-0.5, (points, coordinates.dim))).sum()
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,11 +142,11 @@ class Volume:
             return float(np.exp(self.log_volume))
 
 
-def cool(chain_set: ChainSet, adaptation: WarmUp, std_error: float, bar: ProgressBar) -> Volume:
+def cool(chain_set: ChainSet, warm_up: WarmUp, std_error: float, bar: ProgressBar) -> Volume:
     """The volume to this standard error of its log, from warmed-up uniform chains."""
     coordinates, rng = chain_set.coordinates, np.random.default_rng(chain_set.seed)
     bar.begin("schedule")
-    phases = cooling_schedule(chain_set, adaptation, rng)
+    phases = cooling_schedule(chain_set, warm_up, rng)
     anchor, noise = _log_mass(coordinates, phases[-1].precision, _ANCHOR_SHARE * std_error**2, rng)
     climb, variance = _log_ratio(phases, std_error**2 - noise, bar)
     return Volume(
@@ -161,8 +160,8 @@ def _log_mass(
     """The log of the integral of a Gaussian kernel over the body, and its variance."""
     inside = tried = 0
     while (variance := 1 / (inside + 1) - 1 / (tried + 2)) > allowed or not inside:
-        inside += count_inside(coordinates, precision, _ANCHOR_POINTS, rng)
-        tried += _ANCHOR_POINTS
+        inside += count_inside(coordinates, precision, _BATCH, rng)
+        tried += _BATCH
     whole = coordinates.dim / 2 * math.log(2 * math.pi / precision)
     return whole + math.log(inside / tried), variance
 

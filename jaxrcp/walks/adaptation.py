@@ -81,13 +81,16 @@ class Tuning:
         """
         return coordinates.body(dtype)
 
-    def for_round(self, coordinates: Any, peers: Array | None, accelerated: bool) -> Any:
-        """On the host: the walk with what it needs of the rounding and of the resting chains."""
-        return self.walk if peers is None else self.walk.replace(peers=peers)
+    def traced_tables(self, body: Body) -> Body:
+        """The same in compiled code, for a body that has been rounded."""
+        return body
 
-    def prepared(self, body: Body, rounding: Array) -> tuple[Any, Body]:
-        """Both of those in compiled code, for a body that has been rounded."""
-        return self.walk, body
+    def oriented(self, rounding: Array, peers: Array | None = None, is_fixed: bool = False) -> Any:
+        """The walk with what it needs of the rounding and of the resting chains.
+
+        `is_fixed` asks for loops of a fixed length, which takes a `thin` that is not traced.
+        """
+        return self.walk if peers is None else self.walk.replace(peers=peers)
 
     def all_at_once(self, body: Body, target: Target) -> Callable[..., Array] | None:
         """A quicker way than by steps to a chain's draws, from `(key, body, x, thin, draws)`."""
@@ -155,7 +158,7 @@ class WarmUp(Pytree):
     stages: Scalar
     draws: Scalar
     calm: Scalar
-    is_settled: Scalar
+    is_settled: Any
     n: int = static()
 
     @classmethod

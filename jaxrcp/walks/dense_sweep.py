@@ -19,11 +19,12 @@ from jaxrcp.linalg.cpu.lanes import add_up, get, loop, put, single_kernel
 
 # Rows that one turn of the search for a chord takes, in registers.
 _GROUP = 8
-# The slack is worked out afresh after so many draws, before round-off builds up in it.
+# Draws after which the slack is worked out afresh, before round-off builds up in it.
 _REFRESH = 32
-# LLVM unrolls a loop over fewer lanes than this instead of vectorising it, which takes longer than
-# the whole width unless they are very few.
-_WIDTH, _FEW_LANES = 64, 8
+# Lanes are padded to a multiple of this. LLVM unrolls a shorter loop instead of vectorising it.
+_WIDTH = 64
+# Lanes up to which that unrolled loop is still quicker than a padded one.
+_FEW_LANES = 8
 
 
 def sweep_draws(key: Array, body: Polytope, x: Array, thin: Array, draws: int) -> Array:

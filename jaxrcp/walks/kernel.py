@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Float
 
-from jaxrcp.bodies import Body
+from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core import Array, ArrayLike, Key, Pytree, Scalar, cast, dot
 from jaxrcp.core.transforms import in_any_member
@@ -99,14 +99,22 @@ class Kernel(Pytree):
         A member of a `vmap` that has failed is not `is_wanted`, and makes no moves.
         """
         scale, thin = jnp.asarray(self.walk.scale, z.dtype), jnp.asarray(self.walk.thin, jnp.int32)
-        walk = self.walk.replace(scale=scale, thin=thin)
-        walk, body = tuning_of(walk).prepared(body, self.rounding)
+        walk = tuning_of(self.walk).oriented(self.rounding).replace(scale=scale, thin=thin)
         # XLA aborts if it folds constant tables into one of the CPU's native loops.
-        body = jax.lax.optimization_barrier(body)
+        body = jax.lax.optimization_barrier(tuning_of(walk).traced_tables(body))
         if all_at_once := tuning_of(walk).all_at_once(body, target):
             return all_at_once(key, body, z, thin * is_wanted, draws), jnp.ones((), z.dtype)
         buffer = Recorder(walk, body, target, draws).run(key, z, draws * thin * is_wanted)
         return buffer.draws, buffer.statistic / buffer.moves
+
+
+def rounded(part: Body, origin: Array, rounding: Array, like: Array) -> Body:
+    """A part of a body about a central `origin`, to be walked with vectors of `like`'s dtype."""
+    if "barrier" in part.capabilities:
+        return part.localize(origin, rounding).coarsen(like.dtype)
+    if like.dtype == origin.dtype:
+        return pull_back(part, origin, rounding)
+    return AffineImage(part, origin, rounding, like)
 
 
 def _inside_near(body: Body, target: Target, z: Array, distance: Array) -> tuple[Array, Array]:
@@ -115,7 +123,7 @@ def _inside_near(body: Body, target: Target, z: Array, distance: Array) -> tuple
     def has_mass(z: Array) -> Array:
         return body.contains(z) & jnp.isfinite(target.log_density(z))
 
-    def search() -> tuple[Array, Array]:
+    def search() -> tuple[Array, Any]:
         axes = jnp.eye(len(z), dtype=z.dtype)
         points = z[None] + distance * jnp.vstack([0 * z, axes, -axes])
         found = jax.vmap(has_mass)(points)

@@ -14,7 +14,7 @@ from jaxrcp.walks.targets import UNIFORM, Target
 MOST_TRIES = 100
 # The window on the scale of log-odds: a move may change the distance to a wall thousands-fold.
 _LOG_ODDS_WIDTH = 16.0
-# Such a move stays this many round-offs inside.
+# Round-offs by which a move in log-odds stays inside.
 _CLEARANCE = 8
 
 

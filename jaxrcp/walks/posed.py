@@ -99,7 +99,8 @@ def run_pure(program: Callable, walk: Any, key: Any, body: Any, x: Any, target: 
 
     def run() -> tuple[Any, Array]:
         data = cast(jax.tree.map(jnp.asarray, (body, target, equalities)), x.dtype)
-        posed = Posed(*data, x, affine_hull(equalities, x) if equalities else None, accelerated)
+        hull = affine_hull(equalities, x) if equalities else None
+        posed = Posed(*data, x=x, hull=hull, accelerated=accelerated)  # type: ignore[misc]
         with jax.default_matmul_precision("highest"):
             return on_each_shard(_right_or_nan, program, key, posed)
 

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 
 from jaxrcp.barrier import gradient_of
 from jaxrcp.bodies import Body, Intersection
-from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core import Array, Pytree, dot, select, static
 from jaxrcp.core.transforms import in_any_member
 from jaxrcp.linalg.batched import inverse_root
 from jaxrcp.runtime import in_chunks
 from jaxrcp.walks.adaptation import DRAWS_PER_DIMENSION, WarmUp, tuning_of
 from jaxrcp.walks.covariance import estimate, moments
-from jaxrcp.walks.kernel import Kernel
+from jaxrcp.walks.kernel import Kernel, rounded
 from jaxrcp.walks.posed import Failure, Posed, merged
 from jaxrcp.walks.resolution import is_resolved
 from jaxrcp.walks.start import rounded_start
@@ -40,6 +39,7 @@ class PureChain(Pytree):
         """The kernel and the draws, and a `Failure`."""
         body, target, y = posed.reduced()
         is_inside = Intersection(posed.body, *posed.equalities).contains(posed.lift(y))
+        z: Array
         if len(y) == 0:
             kernel = Kernel(WarmUp.first(self.walk, 1, target, y).walk, y, jnp.diag(y))
             z, failure = jnp.zeros((self.draws, 0), y.dtype), jnp.int32(Failure.NONE)
@@ -107,13 +107,7 @@ def _draws(
 ) -> tuple[Array, Array]:
     """`Kernel.record` where the origin is central, so that the body is rounded once, about it."""
     frame = kernel.origin, kernel.rounding
-    parts = [
-        part.localize(*frame).coarsen(z.dtype)
-        if "barrier" in part.capabilities
-        else pull_back(part, *frame)
-        for part in body.parts
-    ]
-    body = merged(Intersection(*parts))
+    body = merged(Intersection(*(rounded(part, *frame, z) for part in body.parts)))
     # Rounding the body anew moves its walls by round-off. A chain left outside could never move.
     start = jnp.where(body.contains(z), z, 0)
     return kernel.record(key, body, target.pullback(*frame), start, draws, is_wanted)

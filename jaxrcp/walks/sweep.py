@@ -15,10 +15,10 @@ from jax import lax
 from jaxrcp.bodies import Polytope
 from jaxrcp.core import Array, cast
 from jaxrcp.linalg.cpu.lanes import get, loop, put, single_kernel
-from jaxrcp.walks.targets import Boltzmann, Gaussian, Target, Uniform, quadratic_slice
+from jaxrcp.walks.targets import Target, quadratic_slice
 
-# Each sweep takes the axes in one of so many shuffled orders. In a single order, what the
-# variables of a row hand on to each other would only ever reach their neighbours.
+# Shuffled orders of the axes, of which each sweep takes one. In a single order, the slack that a
+# variable frees in a row would only ever pass to its neighbours.
 _ORDERS = 32
 
 
@@ -42,11 +42,8 @@ class ColumnTables(Polytope):
         """For a target that `is_product`."""
         columns, n = scipy.sparse.csc_array(body.host_matrix), body.dim
         orders = np.random.default_rng(0).permuted(np.tile(np.arange(n), (_ORDERS, 1)), axis=1)
-        density = None
-        if isinstance(target, Boltzmann):
-            density = np.stack([target.theta, np.zeros(n)])
-        elif isinstance(target, Gaussian):
-            density = np.stack([target.gradient_at(np.zeros(n)), np.sum(target.whitener**2, 0)])
+        found = target.potential(np.zeros(n))
+        density = found and np.stack([-found.slope, np.sum(found.curvature**2, 0)])
         # One entry more, so that a body without any can be indexed.
         starts, row = columns.indptr.astype(np.int32), np.append(columns.indices, 0)
         tables = starts, row.astype(np.int32), np.append(columns.data, 1), orders.astype(np.int32)
@@ -63,11 +60,11 @@ class ColumnTables(Polytope):
         return state[: len(x)], state[len(x) :]
 
 
-def is_product(target: Target) -> bool:
+def is_product(target: Target, n: int) -> bool:
     """Whether the density is a product of one function of each coordinate."""
-    if isinstance(target, Gaussian):
-        return bool(np.count_nonzero(target.whitener, axis=1).max() <= 1)
-    return isinstance(target, Uniform | Boltzmann)
+    if found := target.potential(np.zeros(n)):
+        return bool(np.count_nonzero(found.curvature, axis=1).max(initial=0) <= 1)
+    return target.closed_form
 
 
 @jax.custom_batching.custom_vmap

@@ -15,7 +15,7 @@ from jaxrcp.core import Array, ArrayLike, Pytree, as_array, dot, is_traced, name
 
 # A covariance may be asymmetric, or indefinite, by this share of its entries' scale.
 _ASYMMETRY = 1e-6
-# An eigenvalue of the correlations counts as zero below so many round-offs for each variable.
+# Round-offs, per variable, below which an eigenvalue of the correlations counts as zero.
 _ROUND_OFFS = 2
 
 

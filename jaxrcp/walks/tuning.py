@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies import Body, Polytope
@@ -16,7 +15,7 @@ from jaxrcp.walks.adaptation import Tuning, tunes
 from jaxrcp.walks.base import Walk
 from jaxrcp.walks.billiard import Billiard
 from jaxrcp.walks.billiard.accelerated import OwnReflectionTables, ReflectionTables, count_near
-from jaxrcp.walks.billiard.interleaved import InterleavedBilliard
+from jaxrcp.walks.billiard.interleaved import InterleavedBilliard, lines_per_move
 from jaxrcp.walks.coordinate import Coordinate
 from jaxrcp.walks.dense_sweep import sweep_draws
 from jaxrcp.walks.hit_and_run import HitAndRun
@@ -87,13 +86,13 @@ class CoordinateTuning(HitAndRunTuning):
         by_columns = isinstance(body, Polytope) and not accelerated
         # Traced data cannot be searched for zeros.
         by_columns = by_columns and (
-            isinstance(target, Uniform) if is_traced(body) else is_product(target)
+            isinstance(target, Uniform) if is_traced(body) else is_product(target, body.dim)
         )
         return super().suited(body, target, accelerated).replace(by_columns=by_columns)
 
     def tabulated(self, coordinates: Any, target: Target, dtype: Any, before: Body) -> Body:
         body = coordinates.body(dtype)
-        if self.walk.by_columns and isinstance(body, Polytope) and is_product(target):
+        if self.walk.by_columns and isinstance(body, Polytope) and is_product(target, body.dim):
             return ColumnTables.of(body, target, dtype)
         return body
 
@@ -122,9 +121,10 @@ class BilliardTuning(Tuning):
             return self.walk
         return InterleavedBilliard._from_fields(**vars(self.walk))
 
-    def prepared(self, body: Body, rounding: Array) -> tuple[Walk, Body]:
-        fits = self.walk.by_facets and isinstance(body, Polytope) and 0 < len(body.b) <= _MOST_ROWS
-        return self.walk, OwnReflectionTables.traced(body) if fits else body  # type: ignore[arg-type]
+    def traced_tables(self, body: Body) -> Body:
+        if self.walk.by_facets and isinstance(body, Polytope) and 0 < len(body.b) <= _MOST_ROWS:
+            return OwnReflectionTables.traced(body)
+        return body
 
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         # More chords a step save random numbers and launches, and waste half a step at the end of
@@ -184,14 +184,16 @@ class InterleavedTuning(BilliardTuning):
         tries = _FIXED_TRIES if accelerated else None
         return walk.replace(chords=max(walk.chords, 4), tries=tries, unrolled=False)
 
-    def for_round(self, coordinates: Any, peers: Array | None, accelerated: bool) -> Walk:
-        walk = self.walk.replace(axes=coordinates.user_axes)
-        return walk.with_fixed_lines(coordinates.dim) if accelerated else walk
-
-    def prepared(self, body: Body, rounding: Array) -> tuple[Walk, Body]:
-        walk, body = super().prepared(body, rounding)
-        axes = inverse(rounding / jnp.abs(rounding).max(1, keepdims=True)).T
-        return walk.replace(axes=axes / jnp.linalg.norm(axes, axis=1, keepdims=True)), body
+    def oriented(self, rounding: Array, peers: Array | None = None, is_fixed: bool = False) -> Walk:
+        xp, n = namespace(rounding), len(rounding)
+        rounding = xp.diag(rounding) if rounding.ndim == 1 else rounding
+        invert: Any = np.linalg.inv if xp is np else inverse
+        axes = invert(rounding / xp.abs(rounding).max(1, keepdims=True)).T
+        # A fixed count of slice moves is compiled anew only if `thin` doubles or halves.
+        lines = lines_per_move(n, 2 ** (int(self.walk.thin).bit_length() - 1)) if is_fixed else None
+        return self.walk.replace(
+            axes=axes / xp.linalg.norm(axes, axis=1, keepdims=True), lines=lines
+        )
 
     def spacing_range(self, n: int) -> tuple[float, float]:
         return _QUARTER_TURN, _QUARTER_TURN

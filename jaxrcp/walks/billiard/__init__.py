@@ -77,8 +77,8 @@ class Billiard(Walk):
     def init(self, body: Body, target: Target, x: Array) -> Particle:
         zero, count = jnp.zeros((), x.dtype), jnp.zeros((), jnp.int32)
         rest = Flight(x, jnp.zeros_like(x), zero, zero, count)
-        pull = self._pull(target, x)
-        return Particle(x, None, count, count, rest.velocity, *pull, rest, jnp.bool_(True))
+        density = self._force(target, x)
+        return Particle(x, None, count, count, rest.velocity, *density, rest, jnp.bool_(True))
 
     def step(
         self, key: Array, chain: Particle, body: Body, target: Target
@@ -139,7 +139,7 @@ class Billiard(Walk):
     ) -> tuple[Particle, StepInfo]:
         """Accept or reject a move whose flight is over."""
         flight = chain.flight
-        log_density, force = self._pull(target, flight.position)
+        log_density, force = self._force(target, flight.position)
         velocity = flight.velocity + self.scale / 2 * force
         gain = log_density - chain.log_density - jnp.sum(velocity**2 - chain.velocity**2) / 2
         finished = ~(flight.left > 0)
@@ -157,7 +157,7 @@ class Billiard(Walk):
         diverged = jnp.isfinite(gain) & (jnp.abs(gain) > _DIVERGENT) & (not target.closed_form)
         return chain.counted(0, failed), StepInfo(finished, chance, diverged)
 
-    def _pull(self, target: Target, x: Array) -> tuple[Array, Array]:
+    def _force(self, target: Target, x: Array) -> tuple[Array, Array]:
         """The log-density and its gradient. Any force keeps the walk exact, so it may be tamed."""
         log_density, force = jax.value_and_grad(target.log_density)(x)
         force = jnp.where(jnp.isfinite(force), force, 0)

@@ -22,10 +22,11 @@ from jaxrcp.linalg.cpu.lanes import combine, get, one_by_one, put
 
 # A log-concave law has under exp(1 - t) of its mass beyond t standard deviations.
 _FAR = 12.0
-# The count of near rows is part of the compiled program. It is set with this much to spare, and
-# kept while it is enough and at most this many times what is needed.
-_SPARE, _WASTE = 1.08, 1.3
-# With so few rows, leaving any out saves nothing.
+# The count of near rows is part of the compiled program, and is set at this many times the need.
+_SPARE = 1.08
+# It is kept while it is enough, and at most this many times the need.
+_WASTE = 1.3
+# Rows up to which leaving any out saves nothing.
 _FEW_ROWS = 64
 # The least slack: on a wall, the sign of the rate alone decides whether it is hit.
 _ON_WALL = 1e-25

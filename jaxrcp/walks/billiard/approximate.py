@@ -25,8 +25,8 @@ def approximate_billiard(
 ) -> tuple[Array, Array]:
     """Follow one chain from the origin, where the cache is `slack`, in the direction `v`.
 
-    It keeps to the hyperplane whose unit normal is `across`, for `legs` times so many
-    `reflections`. The body is rounded, so that it holds about the unit ball. Returns the weighted
+    It keeps to the hyperplane whose unit normal is `across`, for `legs * reflections`
+    flights. The body is rounded, so that it holds about the unit ball. Returns the weighted
     integral of the position along the path, and the total weight.
     """
     # One long flight down a corridor must not outweigh the rest of the path.

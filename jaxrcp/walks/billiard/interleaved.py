@@ -12,9 +12,10 @@ from jaxrcp.walks.billiard import Billiard, Particle
 from jaxrcp.walks.line import MOST_TRIES, move_in_log_odds
 from jaxrcp.walks.targets import Target
 
-# A batch waits for its slowest chain, so slice moves give up after few tries. One in so many goes
-# on, as it must to follow a density that is steep away from the walls.
-_FEW_TRIES, _PERSISTENT = 4, 8
+# Tries after which a slice move gives up. They are few, as a batch waits for its slowest chain.
+_FEW_TRIES = 4
+# One slice move in this many does not give up, to follow a density that is steep off the walls.
+_PERSISTENT = 8
 # The share of slice moves that follow an axis of the user's, and not a random direction.
 _ALONG_AXES = 0.75
 # The window of a slice move, in standard deviations.
@@ -33,10 +34,6 @@ class InterleavedBilliard(Billiard):
     tries: int | None = static(default=None, kw_only=True, repr=False)
     lines: int | None = static(default=None, kw_only=True, repr=False)
 
-    def with_fixed_lines(self, n: int) -> "InterleavedBilliard":
-        """The count of slice moves as a constant. It changes only if `thin` doubles or halves."""
-        return self.replace(lines=_lines(n, 2 ** (int(self.thin).bit_length() - 1)))
-
     def step(
         self, key: Array, chain: Particle, body: Body, target: Target
     ) -> tuple[Particle, StepInfo]:
@@ -50,9 +47,9 @@ class InterleavedBilliard(Billiard):
 
         flight_key, lines_key = jax.random.split(key)
         flown, info = super().step(flight_key, chain, body, target)
-        lines = self.lines or _lines(len(chain.x), self.thin)
+        lines = self.lines or lines_per_move(len(chain.x), self.thin)
         point = jax.lax.fori_loop(0, lines, move, Chain.at(body, flown.x))
-        log_density, force = self._pull(target, point.x)
+        log_density, force = self._force(target, point.x)
         moved = flown.replace(x=point.x, log_density=log_density, force=force)
         return select(info.finished, moved.counted(point.calls, 0), flown), info
 
@@ -64,6 +61,6 @@ class InterleavedBilliard(Billiard):
         return jnp.where(axis < n, jnp.asarray(self.axes)[axis % n], anywhere)
 
 
-def _lines(n: int, thin: int) -> int:
+def lines_per_move(n: int, thin: int) -> int:
     """The slice moves after each of a draw's `thin` billiard moves."""
     return -(-2 * n // thin)
