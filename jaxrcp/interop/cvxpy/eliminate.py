@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.interop.cvxpy.program import Program
+from jaxrcp.interop.cvxpy.program import Program, margin
 
 # An eigenvalue this far below zero, relative to its matrix, is round-off.
 _ROUND_OFF = 1e-14
@@ -40,7 +40,7 @@ def _without(program: Program, column: int) -> Program | None:
     for gain in (-rates, rates):
         limits = np.flatnonzero(gain[: program.linear] < 0)
         if len(limits) == 1 and all(
-            cone.margin(gain[rows]) >= -_ROUND_OFF * np.abs(gain[rows]).max()
+            margin(cone, gain[rows]) >= -_ROUND_OFF * np.abs(gain[rows]).max()
             for cone, rows in program.cones
             if gain[rows].any()
         ):

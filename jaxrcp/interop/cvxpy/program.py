@@ -12,10 +12,14 @@ from cvxpy.atoms.affine.transpose import transpose
 from jax.tree_util import Partial
 
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron, SublevelSet
-from jaxrcp.bodies.cone import Cones
+from jaxrcp.bodies.cone import Cones, SecondOrder
+from jaxrcp.bodies.lmi.cone import Semidefinite
 from jaxrcp.core import require_memory
-from jaxrcp.interop.cvxpy.cones import Cone, SecondOrderRows, SemidefiniteRows
 from jaxrcp.interop.cvxpy.nonsymmetric import Nonsymmetric, violations
+
+Cone = SecondOrder | Semidefinite | Nonsymmetric
+# A second-order cone is balanced only if the constant part of its vector has an entry this large.
+_LARGE_CONSTANT = 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,8 +43,8 @@ class Program:
         _refuse_scrambled_norms(constraints := data["param_prob"].constraints)
         order = _row_order(constraints, len(b))
         A, b = A[order], b[order]
-        sizes: list[tuple[Cone, int]] = [(SecondOrderRows(), size) for size in dims.soc]
-        sizes += [(SemidefiniteRows(), m * m) for m in dims.psd]
+        sizes: list[tuple[Cone, int]] = [(SecondOrder(), size) for size in dims.soc]
+        sizes += [(Semidefinite(), m * m) for m in dims.psd]
         sizes += [(Nonsymmetric(), 3)] * dims.exp
         sizes += [(Nonsymmetric(float(exponent)), 3) for exponent in dims.p3d]
         linear = start = dims.zero + dims.nonneg
@@ -50,26 +54,27 @@ class Program:
         mirror = stated.mirror
         return dataclasses.replace(stated, A=(A + A[mirror]) / 2, b=(b + b[mirror]) / 2)
 
+    def rows_of(self, kind: type[Cone]) -> list[np.ndarray]:
+        """The rows of each cone of this kind."""
+        return [np.r_[rows] for cone, rows in self.cones if isinstance(cone, kind)]
+
     @property
     def mirror(self) -> np.ndarray:
         """For each row, that of the transposed matrix entry; or itself, outside the LMIs."""
         mirror = np.arange(len(self.b))
-        for cone, rows in self.cones:
-            if isinstance(cone, SemidefiniteRows):
-                mirror[rows] = mirror[rows].reshape(math.isqrt(len(self.b[rows])), -1).T.ravel()
+        for rows in self.rows_of(Semidefinite):
+            mirror[rows] = _square(rows).T.ravel()
         return mirror
 
     def split(self) -> tuple[Body, list[np.ndarray]]:
         """The set, and the rows of each of its operands. Cones become dense, but LMIs do not."""
         n, by_size = self.A.shape[1], defaultdict(list)
         operands: list[tuple[Body, np.ndarray]] = []
-        for cone, rows in self.cones:
-            if isinstance(cone, SecondOrderRows):
-                by_size[rows.stop - rows.start].append(np.r_[rows])
-            elif isinstance(cone, SemidefiniteRows):
-                m = math.isqrt(rows.stop - rows.start)
-                F0 = scipy.sparse.csr_array(-self.b[rows].reshape(m, m))
-                operands.append((Spectrahedron(F0, self.A[rows].T), np.r_[rows]))
+        for rows in self.rows_of(SecondOrder):
+            by_size[len(rows)].append(rows)
+        for rows in self.rows_of(Semidefinite):
+            F0 = scipy.sparse.csr_array(-_square(self.b[rows]))
+            operands.append((Spectrahedron(F0, self.A[rows].T), rows))
         others = [
             (cone.exponent, rows) for cone, rows in self.cones if isinstance(cone, Nonsymmetric)
         ]
@@ -85,8 +90,8 @@ class Program:
                 fn = Partial(violations, *data, np.array(exponents) if is_power else None)
                 operands.append((SublevelSet(fn, n), kept))
         is_kept = (abs(self.A).sum(1) > 0) | (self.b != 0)
-        for kind, rows in ((Affine, slice(0, self.equalities)), (Polytope, self.inequalities)):
-            if len(kept := np.r_[rows][is_kept[rows]]):
+        for kind, span in ((Affine, slice(0, self.equalities)), (Polytope, self.inequalities)):
+            if len(kept := np.r_[span][is_kept[span]]):
                 operands.append((kind(self.A[kept], self.b[kept]), kept))
         if not operands:
             return Polytope(np.zeros((1, n)), [1.0]), []
@@ -99,19 +104,14 @@ class Program:
         `w` that constant is lost in them, unless a hyperbolic rotation evens the two sides out.
         """
         mixing = scipy.sparse.eye_array(len(self.b), format="lil")
-        for cone, rows in self.cones:
-            if (
-                not isinstance(cone, SecondOrderRows)
-                or np.abs(self.b[rows][2:]).max(initial=0) < 100
-            ):
+        for rows in self.rows_of(SecondOrder):
+            first, tail = rows[0], self.b[rows[2:]]
+            if np.abs(tail).max(initial=0) < _LARGE_CONSTANT:
                 continue
-            first, size = rows.start, np.linalg.norm(self.b[rows][2:])
             for sign in (1, -1):
-                constant = self.b[first] + sign * self.b[first + 1]
-                if (
-                    0 < constant < size
-                    and not abs(self.A[[first]] + sign * self.A[[first + 1]]).sum()
-                ):
+                constant, size = self.b[first] + sign * self.b[first + 1], np.linalg.norm(tail)
+                is_constant = not abs(self.A[[first]] + sign * self.A[[first + 1]]).sum()
+                if is_constant and 0 < constant < size:
                     k = 2.0 ** round(math.log2(size / constant) / 2)
                     cosh, sinh = (k + 1 / k) / 2, sign * (k - 1 / k) / 2
                     mixing[first : first + 2, first : first + 2] = [[cosh, sinh], [sinh, cosh]]
@@ -120,16 +120,27 @@ class Program:
 
     def misfit(self, slack: np.ndarray) -> float:
         """The most by which inequalities and cones are violated. Symmetric ones are self-dual."""
-        margins = [cone.margin(slack[rows]) for cone, rows in self.cones]
+        margins = [margin(cone, slack[rows]) for cone, rows in self.cones]
         return -min([0.0, slack[self.inequalities].min(initial=0), *margins])
 
     @property
     def is_symmetric(self) -> bool:
-        return not any(isinstance(cone, Nonsymmetric) for cone, _ in self.cones)
+        return not self.rows_of(Nonsymmetric)
 
     @property
     def inequalities(self) -> slice:
         return slice(self.equalities, self.linear)
+
+
+def margin(cone: Cone, slack: np.ndarray) -> float:
+    """Nonnegative exactly when `slack`, as CVXPY lays out its rows, is in the cone."""
+    if isinstance(cone, Semidefinite):
+        return float(np.linalg.eigvalsh(_square(slack))[0])
+    return cone.margin(slack) if isinstance(cone, Nonsymmetric) else cone.depths(slack[None]).item()
+
+
+def _square(entries: np.ndarray) -> np.ndarray:
+    return entries.reshape(math.isqrt(len(entries)), -1)
 
 
 def _refuse_scrambled_norms(constraints: list[cvxpy.Constraint]) -> None:

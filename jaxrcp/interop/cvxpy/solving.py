@@ -32,9 +32,8 @@ def solve_program(program: Program, c: np.ndarray, options: dict[str, Any]) -> S
         solved = _through_dual(dual, c, options)
     if solved is None or (solved.result.status == Status.NO_INTERIOR and len(c) <= _MOST_VARIABLES):
         if options["time_limit"] is not None:
-            options = options | {
-                "time_limit": max(0, options["time_limit"] - (time.monotonic() - began))
-            }
+            seconds_left = options["time_limit"] - (time.monotonic() - began)
+            options = options | {"time_limit": max(0, seconds_left)}
         # The dual's run has taken the checkpoint.
         solved = _as_it_stands(program, c, options | ({"checkpoint": None} if dual else {}))
     return solved._replace(z=None if solved.z is None else mixing.T @ solved.z)
@@ -48,9 +47,8 @@ def _as_it_stands(program: Program, c: np.ndarray, options: dict[str, Any]) -> S
     for rows, multiplier in zip(places, dual, strict=False):
         z[rows] = np.ravel(multiplier.toarray() if is_sparse(multiplier) else multiplier)
     if result.dual is None:
-        gap = abs(z[z != 0] @ (program.b - program.A @ result.x)[z != 0]) / max(
-            1, abs(result.value)
-        )
+        slack = program.b - program.A @ result.x
+        gap = abs(z[z != 0] @ slack[z != 0]) / max(1, abs(result.value))
         # Multipliers that cancel each other can be huge, and must not excuse a residual.
         terms = np.abs(c).max() + min((abs(program.A).T @ np.abs(z)).max(), 1e3 * np.abs(c).max())
         errors = (
@@ -73,7 +71,7 @@ def _through_dual(dual: Dualized, c: np.ndarray, options: dict[str, Any]) -> Sol
     if found.ray is not None:
         bound, z = np.inf, dual.T @ found.ray
     elif found.x is not None and multipliers is not None:
-        x, z = dual.primal_point(multipliers), dual.multipliers(np.asarray(found.x))
+        x, z = dual.primal_point(multipliers), dual.z0 + dual.T @ np.asarray(found.x)
         value, bound = float(c @ x), -found.value - constant
     status = verdict.through_dual(found, value, bound, options["tol"])
     result = found.replace(x=x, value=value, lower_bound=bound, status=status, history=history)

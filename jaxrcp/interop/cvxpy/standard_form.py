@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.interop.cvxpy.cones import SemidefiniteRows
+from jaxrcp.bodies.lmi.cone import Semidefinite
 from jaxrcp.interop.cvxpy.program import Program
 
 # The fewest variables for going through the dual. A smaller model is as quickly solved directly.
@@ -33,9 +33,6 @@ class Dualized:
     pivot_rows: np.ndarray
     pivots: np.ndarray
 
-    def multipliers(self, y: np.ndarray) -> np.ndarray:
-        return self.z0 + self.T @ y
-
     def primal_point(self, dual: np.ndarray) -> np.ndarray:
         """From the multipliers of `program`, which are the primal's other variables and slacks."""
         primal, equations = self.primal, self.program.equalities
@@ -51,15 +48,14 @@ def dualized(primal: Program, c: np.ndarray) -> Dualized | None:
     """The dual, if it has under half as many unknowns as the model has degrees of freedom."""
     count, n = primal.A.shape
     mirror, is_entry = primal.mirror, np.zeros(count, bool)
-    for cone, rows in primal.cones:
-        is_entry[rows] = isinstance(cone, SemidefiniteRows)
+    for rows in primal.rows_of(Semidefinite):
+        is_entry[rows] = True
     is_first = mirror >= np.arange(count)
     entries = primal.A[entry_rows := np.flatnonzero(is_entry & is_first)].tocsc()
     entries.eliminate_zeros()
     alone = np.flatnonzero(np.diff(entries.indptr) == 1)
-    pivot_rows, first = np.unique(
-        entry_rows[entries.indices[entries.indptr[alone]]], return_index=True
-    )
+    their_rows = entry_rows[entries.indices[entries.indptr[alone]]]
+    pivot_rows, first = np.unique(their_rows, return_index=True)
     pivots, free = alone[first], np.setdiff1d(np.flatnonzero(is_first), pivot_rows)
     if (
         n < _FEWEST_VARIABLES
@@ -71,9 +67,7 @@ def dualized(primal: Program, c: np.ndarray) -> Dualized | None:
 
     def spread(rows: np.ndarray) -> scipy.sparse.csr_array:
         """Columns that put a multiplier on its row, and on the mirrored one."""
-        one = scipy.sparse.csr_array(
-            (np.ones(len(rows)), (rows, np.arange(len(rows)))), (count, len(rows))
-        )
+        one = scipy.sparse.eye_array(count, format="csr")[:, rows]
         return one.maximum(one[mirror])
 
     # The pivots' equations, c + A'z = 0, have a diagonal matrix in the pivot rows' multipliers.

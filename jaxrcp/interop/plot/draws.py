@@ -17,6 +17,7 @@ _MARGINALS = 12
 _COLUMNS = 4
 # The most draws in a trace: about one for each pixel.
 _MOST_DRAWS = 1000
+# Bars in a histogram.
 _BINS = 40
 _BARS: dict[str, Any] = {"fill": True, "color": style.BLUE, "alpha": 0.55}
 # A spread this small beside the values themselves is round-off in a fixed coordinate.

@@ -21,6 +21,7 @@ _PASSES = 4
 # How far an unbounded body is shown, in usual finite chords. It is drawn twice as far, so that it
 # runs off the edges.
 _HORIZON = 3.0
+# The most draws that are shown.
 _MOST_DRAWS = 2000
 # The blank border of the picture, as a fraction of the body's extent.
 _MARGIN = 0.05
@@ -114,8 +115,6 @@ def _level_lines(points: np.ndarray, c: np.ndarray, levels: np.ndarray) -> np.nd
             here, there, last = heights - level, following @ c - level, level
             crosses = (here > 0) != (there > 0)
             share = (here[crosses] / (here - there)[crosses])[:, None]
-            ends += [
-                points[crosses] + share * (following - points)[crosses],
-                np.full((1, 2), np.nan),
-            ]
+            crossings = points[crosses] + share * (following - points)[crosses]
+            ends += [crossings, np.full((1, 2), np.nan)]
     return np.vstack(ends)
