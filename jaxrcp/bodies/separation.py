@@ -48,9 +48,8 @@ class SeparationOracle(Enclosed):
             interior_point = as_array(interior_point, "interior_point", center.shape)
         self._set(point=interior_point)
         if not host:
-            with explaining(
-                f"separate must be traceable by JAX on {self.dim} numbers{HOST_ADVICE}"
-            ):
+            requirement = f"separate must be traceable by JAX on {self.dim} numbers{HOST_ADVICE}"
+            with explaining(requirement):
                 jax.eval_shape(self._answer, jax.ShapeDtypeStruct(center.shape, jnp.float32))
         elif not (is_traced(self) or is_staging()):
             self._answer(center.copy())  # a fault in it then keeps its own traceback

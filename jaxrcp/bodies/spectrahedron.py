@@ -9,7 +9,7 @@ from jaxtyping import Float, Inexact
 from jaxrcp.bodies.base.body import Body, Intersection
 from jaxrcp.bodies.base.linear import DENSE_ENTRIES
 from jaxrcp.bodies.lmi.blocks import assemble, split
-from jaxrcp.bodies.lmi.dense import DenseLMI
+from jaxrcp.bodies.lmi.dense import DenseLMI, pack
 from jaxrcp.bodies.lmi.hermitian import (
     HermitianBlock,
     HermitianLowRank,
@@ -127,5 +127,5 @@ def _one_block(F0: Any, F: Any) -> Body:
         return SparseLMI.from_entries(-F0[None], F.row, F.col, F.data, F.shape[0])
     F = (F.toarray() if is_sparse(F) else F).reshape(-1, 1, *F0.shape)
     if _is_complex(F0, F):
-        return HermitianBlock.from_blocks(-real_form(F0)[None], real_form(F))
-    return DenseLMI.from_blocks(-F0[None], F)
+        return HermitianBlock(-real_form(F0)[None], pack(real_form(F)))
+    return DenseLMI(-F0[None], pack(F))

@@ -7,7 +7,7 @@ import scipy.sparse
 from jaxrcp import Ball, MatrixInequality, Spectrahedron
 from jaxrcp.barrier import Barrier
 from jaxrcp.bodies.base.relaxed import relax
-from jaxrcp.bodies.lmi.dense import DenseLMI
+from jaxrcp.bodies.lmi.dense import DenseLMI, pack
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.runtime import in_float64
 
@@ -52,7 +52,7 @@ def storages():
     vectors = rng.normal(size=(n, m)) * (np.arange(m) < np.array([1, 2, 2, 3, 5])[:, None])
     weights = rng.normal(size=n)
     F0, F = -np.eye(m) - 0.1, np.einsum("i,ia,ib->iab", weights, vectors, vectors)
-    dense = DenseLMI.from_blocks(-F0[None], F[:, None])
+    dense = DenseLMI(-F0[None], pack(F[:, None]))
     support = np.flatnonzero(dense.basis.any(0))
     variable, position = np.nonzero(F.reshape(n, -1))
     entries = variable, position, F.reshape(n, -1)[variable, position]

@@ -136,12 +136,8 @@ class Body(Pytree):
 
     def functions(self) -> list[Callable[[Array], Any]]:
         """The user's own traceable code that the body runs, as functions of one point."""
-        own = [
-            name
-            for name in _QUERIES
-            if getattr(type(self), name).__module__.partition(".")[0] != "jaxrcp"
-        ]
-        return [_of_one_point(getattr(self, name), name) for name in own]
+        packages = {name: getattr(type(self), name).__module__.split(".")[0] for name in _QUERIES}
+        return [_of_one_point(self, name) for name in _QUERIES if packages[name] != "jaxrcp"]
 
     def refreshed(self) -> "Body":
         """The body with whatever it keeps of a user's function worked out again."""
@@ -208,7 +204,7 @@ class Body(Pytree):
         raise NotImplementedError(f"{type(self).__name__} offers no barrier")
 
     def gram(self, dtype: Any) -> Array:
-        """The matrix of `rate' rate`, to the precision of `dtype`."""
+        """For a localized body, the matrix of `rate' rate`, to the precision of `dtype`."""
         raise NotImplementedError(f"{type(self).__name__} offers no barrier")
 
     def walls(self, slack: Slack) -> Walls:
@@ -295,7 +291,8 @@ class Intersection(Body):
         return functools.reduce(operator.and_, (part.contains(x) for part in self.members))
 
     def separate(self, x: Array) -> tuple[Array, Array]:
-        a, excess = _stack([part.separate(x) for part in self.members])
+        cuts = [part.separate(x) for part in self.members]
+        a, excess = map(jnp.stack, zip(*cuts, strict=True))
         depth = excess / jnp.maximum(jnp.linalg.norm(a, axis=1), jnp.finfo(a.dtype).tiny)
         deepest = jnp.argmax(depth)
         return a[deepest], excess[deepest]
@@ -323,7 +320,7 @@ class Intersection(Body):
         return jnp.concatenate([part.violations(x) for part in self.members])
 
     def localize(self, x: Array, rounding: Array | None) -> Body:
-        return self._map(lambda part: part.localize(x, rounding))
+        return Intersection(*(part.localize(x, rounding) for part in self.members))
 
     def gram(self, dtype: Any) -> Array:
         return functools.reduce(operator.add, (part.gram(dtype) for part in self.members))
@@ -338,20 +335,13 @@ class Intersection(Body):
         return functools.reduce(operator.add, (normal for normal, _ in each)), speed
 
     def coarsen(self, dtype: Any) -> Body:
-        return self._map(lambda part: part.coarsen(dtype))
+        return Intersection(*(part.coarsen(dtype) for part in self.members))
 
     def work(self) -> float:
         return sum(part.work() for part in self.members)
 
     def hessian_work(self) -> float:
         return sum(part.hessian_work() for part in self.members)
-
-    def _map(self, change: Callable[[Body], Body]) -> Body:
-        return Intersection(*map(change, self.members))
-
-
-def _stack(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    return jnp.stack([a for a, _ in pairs]), jnp.stack([b for _, b in pairs])
 
 
 def _nearer(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -415,10 +405,9 @@ class Foreign(Body):
 
     def functions(self) -> list[Callable[[Array], Any]]:
         body = self.unwrap()
-        return [
-            _of_one_point(getattr(body, name), name) for name in _QUERIES if hasattr(body, name)
-        ]
+        return [_of_one_point(body, name) for name in _QUERIES if hasattr(body, name)]
 
 
-def _of_one_point(query: Callable[..., Any], name: str) -> Callable[[Array], Any]:
+def _of_one_point(body: Any, name: str) -> Callable[[Array], Any]:
+    query = getattr(body, name)
     return (lambda x: query(x, x)) if name == "chord" else query

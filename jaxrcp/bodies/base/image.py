@@ -81,9 +81,6 @@ class AffineImage(Body):
     def localize(self, z: Array, rounding: Array | None) -> Body:
         return self.body.localize(self.lift(z), times(self.matrix, rounding))
 
-    def gram(self, dtype: Any) -> Array:
-        return dot(self.matrix.T, dot(self.body.gram(self.matrix.dtype), self.matrix)).astype(dtype)
-
     def relaxed(self) -> Body:
         xp = namespace(self)
         corner = xp.eye(len(self.matrix) + 1)[:, -1:].astype(self.matrix.dtype)

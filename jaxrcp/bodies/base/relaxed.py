@@ -21,19 +21,14 @@ class Relaxed(Body):
 
     @property
     def capabilities(self) -> frozenset[str]:
-        return (
-            self.body.capabilities & {"violations", "separate"} if self._measured else frozenset()
-        )
-
-    @property
-    def _measured(self) -> bool:
-        return "violations" in self.body.capabilities
+        offers = self.body.capabilities
+        return offers & {"violations", "separate"} if "violations" in offers else frozenset()
 
     def violations(self, point: Array) -> Array:
         return self.body.violations(point[:-1]) - point[-1]
 
     def contains(self, point: Array) -> Array:
-        if self._measured:
+        if "violations" in self.capabilities:
             return jnp.max(self.violations(point)) < 0
         center, dilation = self.body.inner_point(), 1 + point[-1]
         assert center is not None

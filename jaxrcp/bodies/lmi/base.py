@@ -65,10 +65,8 @@ class LMI(Conic):
 
     def walls(self, slack: Array) -> Walls:
         whitener = inverse_root(slack)
-        return (
-            self.adjoint_of_inverse(whitener),
-            lambda rate: jax.vmap(rough_top)(whitener, rate).max(),
-        )
+        gradient = self.adjoint_of_inverse(whitener)
+        return gradient, lambda rate: jax.vmap(rough_top)(whitener, rate).max()
 
     def pullback(self, origin: Array, matrix: Array) -> Body | None:
         return None
@@ -127,10 +125,6 @@ class LMI(Conic):
             return self.adjoint(self.cone.as_dual(whitener, whitened))
 
         return map_in_chunks(column, whitener.size, directions)
-
-    def gram(self, dtype: Any) -> Array:
-        identity = self.cone.identity(jnp.asarray(self.constant))
-        return self.weighted_gram(identity, None).astype(dtype)
 
     def hessian_work(self) -> float:
         blocks, m, _ = self.constant.shape

@@ -58,10 +58,8 @@ def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block], list[np
     if count == 1 and m > 1:
         return np.zeros((0, n)), np.zeros(0), [Block(F0.toarray(), F.tocsr())], [np.arange(m)[None]]
 
-    place = np.empty(m, np.int64)
-    place[np.argsort(label, kind="stable")] = np.arange(m) - np.repeat(
-        sizes.cumsum() - sizes, sizes
-    )
+    order = np.argsort(label, kind="stable")  # the rows, block by block
+    place = np.argsort(order) - (sizes.cumsum() - sizes)[label]  # of each row within its block
     starts = np.append(0, np.cumsum(sizes**2))
 
     def relaid(variable: Any, row: Any, column: Any, value: Any, height: int) -> Any:
@@ -79,16 +77,10 @@ def split(F0: Any, F: Any) -> tuple[np.ndarray, np.ndarray, list[Block], list[np
         if size > 1
     ]
     diagonal = starts[label[lone]]
-    order = np.argsort(label, kind="stable")
-    places = [
-        order[sizes[label[order]] == m].reshape(-1, m) for m in np.unique(sizes[sizes > 1])[::-1]
-    ]
-    return (
-        F[:, diagonal].toarray().T,
-        -constant[diagonal],
-        blocks,
-        [lone[:, None]] * (len(lone) > 0) + places,
-    )
+    places = [lone[:, None]] if len(lone) else []
+    for size in np.unique(sizes[sizes > 1])[::-1]:
+        places.append(order[sizes[label[order]] == size].reshape(-1, size))
+    return F[:, diagonal].toarray().T, -constant[diagonal], blocks, places
 
 
 def assemble(A: np.ndarray, b: np.ndarray, blocks: list[Block], pad: bool = False) -> list[Body]:
@@ -179,9 +171,8 @@ def blocks_of(part: Body) -> list[Block] | None:
         packed = scipy.sparse.coo_array(np.asarray(part.basis))
         columns = packed.col if part.support is None else np.asarray(part.support)[packed.col]
         shape = (part.dim, positions.max() + 1)
-        F = scipy.sparse.csc_array((packed.data, (packed.row, columns)), shape)[
-            :, positions.ravel()
-        ]
+        triangles = scipy.sparse.csc_array((packed.data, (packed.row, columns)), shape)
+        F = triangles[:, positions.ravel()]
     else:
         return None
     constant = np.asarray(part.constant, float)

@@ -14,7 +14,7 @@ from jaxrcp.runtime import map_in_chunks
 
 
 class DenseLMI(LMI):
-    """Row `i` of `basis` holds the upper triangles of the blocks of `F[i]`.
+    """Row `i` of `basis` is `pack(F[i])`: the upper triangles of its blocks.
 
     Where many entries are zero in every `F[i]`, they are left out, and `support` lists the rest.
     """
@@ -23,11 +23,6 @@ class DenseLMI(LMI):
 
     basis: Array
     support: Array | None = None
-
-    @classmethod
-    def from_blocks(cls, constant: Array, F: Array) -> "DenseLMI":
-        """From slacks at zero (blocks, m, m) and symmetric matrices (n, blocks, m, m)."""
-        return cls(constant, pack(F))
 
     @property
     def dim(self) -> int:

@@ -8,9 +8,10 @@ import scipy.sparse
 from jaxrcp.core import Array, as_array, is_sparse
 from jaxrcp.core.checks import entry
 
-# Asymmetry, relative to a matrix's largest entry, that round-off can explain.
-_ROUND_OFF = {np.dtype(np.float32): 1e-5, np.dtype(np.complex64): 1e-5}
+# Asymmetry, relative to a matrix's largest entry, that round-off in float64 can explain.
 _FLOAT64_ROUND_OFF = 1e-10
+# The same, for data that comes in float32.
+_FLOAT32_ROUND_OFF = 1e-5
 
 
 def as_symmetric(
@@ -35,22 +36,21 @@ def as_symmetric(
 
 def as_flat_symmetric(value: Any, name: str, m: int, single: bool = False) -> Any:
     """Sparse (n, m * m) rows from such an array, or from a list of dense or sparse matrices."""
-    if not is_sparse(value):
-        matrices = [
-            item if is_sparse(item) else as_array(item, f"{name}[{i}]", (m, m), allow_complex=True)
-            for i, item in enumerate(value)
-        ]
-        for i, matrix in enumerate(matrices):
-            if matrix.shape != (m, m):
-                label = name if single else f"{name}[{i}]"
-                raise ValueError(f"{label} must have shape {(m, m)}, but has {matrix.shape}")
-        value = scipy.sparse.vstack([scipy.sparse.coo_array(M).reshape(1, -1) for M in matrices])
-    if value.ndim != 2 or value.shape[1] != m * m or value.shape[0] == 0:
-        raise ValueError(f"sparse {name} must have shape (n, {m * m}), but has {value.shape}")
 
     def label_of(i: int) -> str:
         return name if single else f"{name}[{i}]"
 
+    if not is_sparse(value):
+        matrices = [
+            item if is_sparse(item) else as_array(item, label_of(i), (m, m), allow_complex=True)
+            for i, item in enumerate(value)
+        ]
+        for i, matrix in enumerate(matrices):
+            if matrix.shape != (m, m):
+                raise ValueError(f"{label_of(i)} must have shape {(m, m)}, but has {matrix.shape}")
+        value = scipy.sparse.vstack([scipy.sparse.coo_array(M).reshape(1, -1) for M in matrices])
+    if value.ndim != 2 or value.shape[1] != m * m or value.shape[0] == 0:
+        raise ValueError(f"sparse {name} must have shape (n, {m * m}), but has {value.shape}")
     F = scipy.sparse.csr_array(value, dtype=np.result_type(value.dtype, np.float64)).tocoo()
     row, column = np.divmod(F.col.astype(np.int64), m)
     for e in np.flatnonzero(~np.isfinite(F.data))[:1]:
@@ -66,13 +66,13 @@ def as_flat_symmetric(value: Any, name: str, m: int, single: bool = False) -> An
 
 
 def _tolerance(value: Any) -> float:
-    return _ROUND_OFF.get(getattr(value, "dtype", None), _FLOAT64_ROUND_OFF)  # type: ignore[arg-type]
+    is_float32 = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    return _FLOAT32_ROUND_OFF if is_float32 else _FLOAT64_ROUND_OFF
 
 
 def _asymmetry(name: str, row: int, column: int, difference: float, data: Any) -> ValueError:
-    kind, mirrored = (
-        ("Hermitian", "the conjugate of ") if data.dtype.kind == "c" else ("symmetric", "")
-    )
+    is_complex = data.dtype.kind == "c"
+    kind, mirrored = ("Hermitian", "the conjugate of ") if is_complex else ("symmetric", "")
     return ValueError(
         f"{name} must be {kind}, but its entries [{row}, {column}] and {mirrored}[{column}, {row}] "
         f"differ by {difference:.3g}"
