@@ -50,9 +50,8 @@ def _limit_and_advice() -> tuple[float, str]:
         return limit * GIGABYTE, advice
     limits = [(_share_of_ram(), advice)]
     for name, size in (*_ulimits(), ("the cgroup's limit", _cgroup_limit(_PROCESS))):
-        limits.append(
-            (_SHARE * size, f"it follows {name}, so raise that or set {VARIABLE} (in GB)")
-        )
+        advice = f"it follows {name}, so raise that or set {VARIABLE} (in GB)"
+        limits.append((_SHARE * size, advice))
     return min(limits)
 
 

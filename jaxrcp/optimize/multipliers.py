@@ -16,6 +16,7 @@ from jaxrcp.bodies import Body, Conic, is_cone, is_equality, is_rows, rows
 from jaxrcp.core import Array
 from jaxrcp.linalg.compensated import compensated_product
 from jaxrcp.presolve.lineality import least_norm_solver
+from jaxrcp.presolve.matrices import row_maxima
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.relaxation import loosened_face
 from jaxrcp.runtime import in_float64
@@ -205,9 +206,8 @@ class FlatFit:
                 z[i] = _raised_into_cone(self.constraints[i], z[i], piece.reshape(z[i].shape))
         if self.tight is not None:
             weights = self.tight.weights(-stationarity(self.c, self.parts, z)[0])
-            for i, piece in zip(
-                self.linear, np.split(weights, np.cumsum(self.counts)), strict=False
-            ):
+            pieces = np.split(weights, np.cumsum(self.counts))
+            for i, piece in zip(self.linear, pieces, strict=False):
                 z[i][self.constraints[i].flat > 0] = piece
         return z
 
@@ -235,8 +235,8 @@ class TightRows:
 
     def __init__(self, normals: Any, signed: np.ndarray) -> None:
         self.signed = signed
-        self.by_row = 1 / np.maximum(abs(normals).max(axis=1).toarray().ravel(), 1e-300)
-        by_column = abs(normals * self.by_row[:, None]).max(axis=0).toarray().ravel()
+        self.by_row = 1 / np.maximum(row_maxima(normals), 1e-300)
+        by_column = row_maxima(normals.T * self.by_row)
         self.by_column = 1 / np.where(by_column > 0, by_column, 1)
         self.N = scipy.sparse.csr_array(normals * self.by_row[:, None] * self.by_column)
         self.least_norm = least_norm_solver(self.N.T)

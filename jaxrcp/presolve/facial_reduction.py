@@ -118,20 +118,14 @@ def on_face(presolved: Presolved, y: np.ndarray, loosening: float) -> Presolved 
     weights = right[:rank, : -len(y)] @ np.concatenate(residuals) / values[:rank]
     origin, basis = x + basis @ (left[:, :rank] @ weights), basis @ left[:, rank:]
 
-    flat = [
+    flat = tuple(
         flags | _is_tight(part, origin, zero)
         for part, flags in zip(presolved.source.parts, presolved.flat, strict=True)
-    ]
+    )
     cleaned, point = Intersection(*parts), np.zeros(len(y) - rank)
     body = jax.device_get(pull_back(cleaned, origin, basis)) if len(point) else None
     return dataclasses.replace(
-        presolved,
-        flat=tuple(flat),
-        body=body,
-        origin=origin,
-        basis=basis,
-        point=point,
-        cleaned=cleaned,
+        presolved, flat=flat, body=body, origin=origin, basis=basis, point=point, cleaned=cleaned
     )
 
 

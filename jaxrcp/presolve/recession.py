@@ -33,9 +33,8 @@ def as_ray(body: Body, x: Array, d: Array) -> Iterator[np.ndarray]:
     if not (np.isfinite(d).all() and d.any()):
         return
     size = np.abs(d) / np.abs(d).max()
-    for floor in np.unique(
-        [size[size >= cutoff].min() for cutoff in (1e-300, 1e-12, 1e-9, 1e-6, 1e-3)]
-    ):
+    floors = [size[size >= cutoff].min() for cutoff in (1e-300, 1e-12, 1e-9, 1e-6, 1e-3)]
+    for floor in np.unique(floors):
         ray = np.where(size >= floor, d, 0)
         for _ in range(_MENDINGS + 1):
             if not (ray.any() and _is_nearly_ray(body, ray)):
@@ -156,7 +155,9 @@ def find_ray(presolved: Presolved, c: Array | None = None) -> Array | None:
     if c is not None and c.any():
         body = body & rows(c[None], c[None] @ presolved.point + np.abs(c).max())
     if all(map(is_rows, body.parts)):
-        return _polytope_ray(np.vstack([part.functionals() for part in conic_parts(body)]))
+        A = np.vstack([part.functionals() for part in conic_parts(body)])
+        lineality = find_lineality(A)[1]
+        return lineality[:, 0] if lineality.size else loosening_ray(A)
     functionals = np.vstack([part.functionals() for part in conic_parts(presolved.cleaned)])
     functionals = functionals if presolved.basis is None else functionals @ presolved.basis
     if (lineality := find_lineality(functionals)[1]).size:
@@ -164,9 +165,8 @@ def find_ray(presolved: Presolved, c: Array | None = None) -> Array | None:
     return _conic_ray(body, presolved.point)
 
 
-def _polytope_ray(A: np.ndarray) -> np.ndarray | None:
-    if (lineality := find_lineality(A)[1]).size:
-        return lineality[:, 0]
+def loosening_ray(A: np.ndarray) -> np.ndarray | None:
+    """A `d` with `A d <= 0` that is strict in as many rows as possible; `None` if in none."""
     scale = column_scales(A, np.zeros(len(A)))
     d, opens = loosening(unit_rows(A * scale, np.zeros(len(A)))[0], A[:0])
     return d * scale if opens.any() else None

@@ -76,9 +76,8 @@ def presolve(
             E, f = stack(E, np.eye(n)[fixed]), np.append(f, hull.point[fixed])
             hull = affine_hull(A, b, E, f, hull.point)
 
-    flat = _flat_constraints(
-        parts, tight, [a is not b for a, b in zip(curved, filled, strict=True)]
-    )
+    is_filled = [old is not new for old, new in zip(curved, filled, strict=True)]
+    flat = _flat_constraints(parts, tight, is_filled)
     members = [rows(*unit_rows(A, b))] * (len(b) > 0) + batched(filled)
     body = Intersection(*members) if members else rows(np.zeros((1, n)), np.ones(1))
     if hull.basis is None:
@@ -157,18 +156,18 @@ def _reduce_faces(
 
 
 def _flat_constraints(
-    parts: tuple[Body, ...], tight: np.ndarray, changed: list[bool]
+    parts: tuple[Body, ...], tight: np.ndarray, is_filled: list[bool]
 ) -> tuple[np.ndarray, ...]:
     """For each part, which of its rows are tight everywhere; one flag for a curved part."""
-    flags, rest = [], iter(changed)
+    flags, rest = [], iter(is_filled)
     for part in parts:
         if is_rows(part):
             flags.append(tight[: len(part.b)])
             tight = tight[len(part.b) :]
+        elif is_equality(part):
+            flags.append(np.ones(len(part.b), bool))
         else:
-            flags.append(
-                np.ones(len(part.b), bool) if is_equality(part) else np.array([next(rest)])
-            )
+            flags.append(np.array([next(rest)]))
     return tuple(flags)
 
 

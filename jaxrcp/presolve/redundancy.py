@@ -53,9 +53,8 @@ def _pruned(presolved: Presolved, needed: Callable[[Polytope], np.ndarray]) -> P
 
     assert presolved.body is not None
     parts = [pruned(part) for part in presolved.body.parts]
-    return dataclasses.replace(
-        presolved, body=parts[0] if len(parts) == 1 else Intersection(*parts)
-    )
+    body = parts[0] if len(parts) == 1 else Intersection(*parts)
+    return dataclasses.replace(presolved, body=body)
 
 
 @np.errstate(over="ignore", invalid="ignore")

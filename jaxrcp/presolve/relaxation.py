@@ -11,10 +11,8 @@ from jaxrcp.bodies import Body, Conic, Intersection, conic_parts
 from jaxrcp.bodies.base.algebra import entry_axes
 from jaxrcp.bodies.base.conic import STILL
 from jaxrcp.core import Array
-from jaxrcp.presolve.affine_hull import loosening
 from jaxrcp.presolve.lineality import find_lineality
-from jaxrcp.presolve.recession import as_ray
-from jaxrcp.presolve.scaling import column_scales, peaks
+from jaxrcp.presolve.recession import as_ray, loosening_ray
 
 # The most variables of zero cost that are tried as rays, those that moved furthest first.
 _SUSPECTS = 8
@@ -59,8 +57,5 @@ def _diagonal_ray(body: Body, c: Array) -> np.ndarray:
     A, still = np.vstack(signed), find_lineality(np.vstack([c, *level]))[1]
     speeds = A @ still
     speeds[np.abs(speeds) < STILL * np.abs(A) @ np.abs(still)] = 0
-    if not speeds.any():
-        return np.zeros(len(c))
-    scale = column_scales(speeds, np.zeros(len(A)))
-    d, opens = loosening(speeds * scale / peaks(speeds * scale, 1)[:, None], speeds[:0])
-    return still @ (d * scale) * opens.any()
+    d = loosening_ray(speeds) if speeds.any() else None
+    return np.zeros(len(c)) if d is None else still @ d

@@ -5,6 +5,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from jaxrcp.presolve.clock import require_time
+from jaxrcp.presolve.matrices import row_maxima
 
 # A pivot is at least this fraction of its row's largest entry, which bounds the entries' growth.
 _THRESHOLD = 0.25
@@ -43,11 +44,9 @@ def _independent_pivots(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.n
     """Rows, columns and values of pivots that bring little fill, and form a diagonal block."""
     entries, counts = matrix.tocoo(), np.diff(matrix.indptr)
     row, column, size = entries.row, entries.col, np.abs(entries.data)
-    largest = np.zeros(matrix.shape[0])
-    np.maximum.at(largest, row, size)
     # Markowitz's bound on the entries that a pivot creates.
     fill = (counts[row] - 1.0) * (np.bincount(column)[column] - 1)
-    safe = np.flatnonzero(size >= np.maximum(_THRESHOLD * largest[row], _LEAST_PIVOT))
+    safe = np.flatnonzero(size >= np.maximum(_THRESHOLD * row_maxima(matrix)[row], _LEAST_PIVOT))
     safe = safe[np.lexsort((column[safe], fill[safe], row[safe]))]
     best = safe[np.unique(row[safe], return_index=True)[1]]
     if len(best):
