@@ -105,7 +105,7 @@ def checking(layout: DeviceLayout, body: Body, x0: Any = 0.0) -> Programs:
         block = diagnostics.block_width(n, chains * draws, layout.budget)
         x = jax.ShapeDtypeStruct((chains, draws, block), np.float64)
         scores = x.update(shape=(2 * chains * draws - 1,))
-        programs["diagnostics"] = diagnostics.split_statistics, (x, scores), ()
+        programs["diagnostics of a block"] = diagnostics.split_statistics, (x, scores), ()
     return {
         name: Program(_for_devices(function), args, chains, sharded=sharded)
         for name, (function, args, sharded) in programs.items()

@@ -35,7 +35,7 @@ class PolytopeBarrier:
         self.rows: Any = A * np.where(slack > 0, 1 / slack, np.nan)[:, None]
         self.gradient = self.rows.sum(0)
         # The columns are scaled before they are squared, which could overflow or underflow.
-        sizes = abs(self.rows).sum(0) + np.abs(curvature).sum(0)
+        sizes = np.abs(self.rows).sum(0) + np.abs(curvature).sum(0)
         scale = 1 / np.maximum(sizes, np.finfo(float).tiny)
         rows, curvature = self.rows * scale, curvature * scale
         hessian: np.ndarray = curvature.T @ curvature + rows.T @ rows
