@@ -43,6 +43,8 @@ class Barrier(Pytree):
 
     # The longest step, in Newton steps, each of which doubles the distance from a wall.
     longest_step: ClassVar[float] = 64.0
+    # The greatest fraction to the boundary. Nearer to a curved wall, later steps would crawl.
+    fraction: ClassVar[float] = 0.85
 
     @classmethod
     def at(

@@ -24,8 +24,6 @@ MOST_STEPS = 100
 _GROWTH = 8.0
 # The greatest norm, in the inverse Hessian, of the weighted potential's gradient at the start.
 _GENTLE = 2.0
-# The greatest fraction to the boundary. Nearer to a curved wall, later steps would crawl along it.
-_FRACTION = 0.85
 # The line search finds a step's length to this many binary places.
 _PLACES = 34
 # A direction looks like a ray if no wall nears at over this fraction of the speed that one recedes.
@@ -81,24 +79,25 @@ class NewtonIterate(NamedTuple):
 
 
 def line_minimum(
+    barrier: Barrier | PolytopeBarrier,
     speeds: Array,
     counts: Scalar,
     slope: Scalar,
-    bend: Scalar = 0.0,
-    longest: float = Barrier.longest_step,
+    bend: Scalar = 0,
 ) -> Array:
-    """The `t` in `[0, longest]` that minimises `-sum(counts log(1 - t speeds))` plus a parabola.
+    """The `t >= 0` that minimises `-sum(counts log(1 - t speeds))` plus a parabola.
 
     `slope` is the derivative of their sum at zero, and `bend` the parabola's second derivative.
+    The kind of `barrier` sets the limits on `t`.
     """
-    xp = namespace(speeds)
+    xp, longest = namespace(speeds), barrier.longest_step
 
     def bisect(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         t = (bracket[0] + bracket[1]) / 2
         falls = slope + t * (bend + xp.sum(counts * speeds**2 / (1 - t * speeds))) < 0
         return xp.where(falls, t, bracket[0]), xp.where(falls, bracket[1], t)
 
-    limit = 1 / xp.maximum(speeds.max() / _FRACTION, 1 / longest)
+    limit = 1 / xp.maximum(speeds.max() / barrier.fraction, 1 / longest)
     bracket, bisections = (0 * limit, limit), _PLACES + int(np.log2(longest))
     if xp is not np:
         return jax.lax.fori_loop(0, bisections, bisect, bracket)[0]
@@ -118,7 +117,7 @@ def damped_step(
     z = -barrier.solve(gradient)
     square, (speeds, counts) = xp.abs(dot(gradient, z)), barrier.speeds(z)
     bend = 0 if curvature is None else xp.sum(dot(curvature, z) ** 2)
-    t = line_minimum(speeds, counts, -square, bend, barrier.longest_step)
+    t = line_minimum(barrier, speeds, counts, -square, bend)
     return z, xp.sqrt(square), t, speeds.max() < -_RAY * speeds.min()
 
 

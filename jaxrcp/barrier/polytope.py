@@ -27,6 +27,8 @@ class PolytopeBarrier:
 
     # The longest step, in Newton steps. A line search among flat walls is exact at any length.
     longest_step = 2.0**40
+    # The greatest fraction to the boundary. No wall is curved, so a step may go all the way.
+    fraction = 1.0
 
     def __init__(
         self, body: Polytope, x: np.ndarray, rounding: np.ndarray | None, curvature: np.ndarray
@@ -40,11 +42,13 @@ class PolytopeBarrier:
         rows, curvature = self.rows * scale, curvature * scale
         hessian: np.ndarray = curvature.T @ curvature + rows.T @ rows
         unit = np.diag(hessian) ** -0.5
-        hessian *= np.outer(unit, unit)
+        hessian *= unit
+        hessian *= unit[:, None]
         np.fill_diagonal(hessian, 1 + ROUND_OFFS * np.finfo(float).eps * len(x) ** 0.5)
-        self.factor, failed = scipy.linalg.lapack.dpotrf(hessian)
+        norm = scipy.linalg.lapack.dlange("1", hessian.T)  # transposed, LAPACK needs no copy
+        self.factor, failed = scipy.linalg.lapack.dpotrf(hessian.T, overwrite_a=True)
         self.scale = scale * (np.nan if failed else unit)
-        condition = scipy.linalg.lapack.dpocon(self.factor, np.abs(hessian).sum(0).max())[0]
+        condition = scipy.linalg.lapack.dpocon(self.factor, norm)[0]
         self.trusted = np.bool_(condition > _WELL_CONDITIONED)
 
     def solve(self, vector: Array) -> Array:

@@ -198,7 +198,7 @@ def _descend(
         move, speed = lifted(state.rounding, direction), dot(bound.moved(z, None).row, direction)
         slope = dot(gradient, direction)
         speeds, counts = speeds_of(local, move)
-        t = line_minimum(jnp.append(speeds, speed), jnp.append(counts, 1), slope)
+        t = line_minimum(barrier, jnp.append(speeds, speed), jnp.append(counts, 1), slope)
         z = jnp.where(t > 0, z + t * direction, z)
         goes_on = (count < correctors) & (-slope > _CORRECTED) & (t > 0)
         local, following = jax.lax.cond(
