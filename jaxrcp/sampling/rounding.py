@@ -15,7 +15,7 @@ from jaxrcp.bodies import Body, Intersection, rows
 from jaxrcp.bodies.base.linear import is_worth_compressing
 from jaxrcp.core import Array, Pytree, cast, dot, lifted, times
 from jaxrcp.presolve.feasibility import feasible
-from jaxrcp.presolve.matrices import scaled
+from jaxrcp.presolve.matrices import row_maxima, scaled
 from jaxrcp.presolve.presolved import Presolved
 from jaxrcp.presolve.recession import find_ray
 from jaxrcp.presolve.redundancy import without_evident_rows, without_redundant_rows
@@ -26,6 +26,8 @@ from jaxrcp.walks.kernel import rounded
 
 # The most Newton steps towards the centre. A steep target or a remote bound may take hundreds.
 _NEWTON_STEPS = 1000
+# The most round-off in a polytope's rounded rows, whose columns have norm 1, at a genuine centre.
+_RESOLVED = 0.03
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,11 +173,16 @@ def _centre(
         density = target if basis is None else DensityOnHull(target, presolved.origin, basis)
     now = None
     for now in newton_iterates(body, presolved.point, density, _NEWTON_STEPS):
-        if now.is_centre:
-            return now
-        if now.is_ray and not is_integrable():
+        if now.is_centre or (now.is_ray and not is_integrable()):
             break
-    return now if now and now.rounding is not None and is_integrable() else None
+    if now is None or now.rounding is None:
+        return None
+    if now.is_centre and has_rows(body):
+        # Round-off closes a slanted line or ray some 1e16 widths away, and so gives it a centre.
+        terms = body.magnitude(row_maxima(now.rounding)) / body.slack(now.x)
+        if np.finfo(float).eps * np.linalg.norm(terms) < _RESOLVED:
+            return now
+    return now if is_integrable() else None
 
 
 def _is_integrable(presolved: Presolved, target: Target) -> bool:

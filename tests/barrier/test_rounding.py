@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrcp import Box, Oracle, Polytope
+from jaxrcp import Box, Oracle, Polytope, sample
 from jaxrcp.barrier import first_rounding
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -30,3 +30,13 @@ def test_without_a_hessian_the_axes_are_the_coordinates():
     body = Box([0, 0, -np.inf], [1e-6, np.inf, np.inf])
     rounding, _ = rounded(body, np.array([1e-7, 1e-9, 99]))
     np.testing.assert_allclose(2 * rounding, np.diag([1e-6, 1, 100]))
+
+
+@pytest.mark.parametrize("is_ray", [False, True])
+def test_round_off_does_not_close_a_slanted_prism(is_ray):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        A = np.column_stack([rng.normal(size=(40, 4)), is_ray * np.eye(40)[0]])
+        prism = Polytope(A @ np.linalg.qr(rng.normal(size=(5, 5)))[0], rng.uniform(0.1, 1, 40))
+        with pytest.raises(ValueError, match="unbounded"):
+            sample(prism)
