@@ -18,7 +18,7 @@ from gpu_check.programs import (
     sparse_products,
     under_the_users_jit,
 )
-from jaxrcp.bodies.lmi.dense import DenseLMI
+from jaxrcp.bodies.lmi.dense import DenseLMI, pack
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.sampling.volume import centred_gaussian
@@ -53,7 +53,7 @@ def dense_lmi(n: int, m: int) -> rcp.Body:
 def six_blocks() -> rcp.Body:
     """Each block is just too large for cuSOLVER's Jacobi method."""
     F = normal(N, 6, 33, 33)
-    return DenseLMI.from_blocks(np.tile(np.eye(33), (6, 1, 1)), F + F.mT)
+    return DenseLMI(np.tile(np.eye(33), (6, 1, 1)), pack(F + F.mT))
 
 
 def papers_lmi() -> rcp.Body:
