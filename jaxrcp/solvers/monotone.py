@@ -1,7 +1,7 @@
 """Staged grid walks over a set that holds everything above each of its points."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxrcp.bodies.base.line_search import search_exit
 from jaxrcp.core import Array, Pytree, as_array, as_positive, dot, is_traced, static
 from jaxrcp.solvers.loop import Linear, Solver, StepReport, Stop, Task
 from jaxrcp.solvers.loop.task import ROUGH_TESTS
+from jaxrcp.solvers.loop.walking import OpenCount
 from jaxrcp.solvers.population.mixing import compare_times
 from jaxrcp.walks.exchange import ExchangeWalk, dispersed_stocks
 from jaxrcp.walks.grid import GridWalk
@@ -107,11 +108,10 @@ class Monotone(Solver):
 
     lower: Any = None
     rel_error: Any = None
-    chains: int | None = static(default=None)
-    steps: int | None = static(default=None)
+    chains: OpenCount = static(default=None)
+    steps: OpenCount = static(default=None)
 
-    places_own_bound: ClassVar[bool] = True
-    needs_coordinates: ClassVar[bool] = True
+    places_own_bound = needs_coordinates = True
 
     def __post_init__(self) -> None:
         # Fewer chains cannot measure their own correlation.
@@ -145,7 +145,6 @@ class Monotone(Solver):
         return self.replace(lower=lower, chains=chains, steps=self.steps or _default_steps(n))
 
     def step_tests(self, task: Task) -> tuple[Body, float]:
-        assert self.chains and self.steps
         return task.body, self.chains * self.steps
 
     def init(self, key: Array, task: Task) -> MonotoneState:
@@ -153,7 +152,7 @@ class Monotone(Solver):
         # The paper's anchor lies above every optimum. Stop short of it if the set is bounded above.
         towards, two = 2 * dot(c, x) / c - x, jnp.full((), 2, x.dtype)
         reach = search_exit(lambda t: task.body.contains(x + t * towards), two, ROUGH_TESTS)
-        points = jnp.tile(x, (self.chains or 1, 1))
+        points = jnp.tile(x, (self.chains, 1))
         anchor, floor = x + reach / 2 * towards, dot(c, self._lower(x))
         state = MonotoneState(points, points, anchor, x, dot(c, x), floor)
 
@@ -237,13 +236,8 @@ class Monotone(Solver):
         return jax.lax.cond(misses <= most, lambda: on_corners(needs, misses), on_grid)
 
     def _walk_grid(self, keys: Array, task: Task, walk: GridWalk, state: MonotoneState) -> _Walked:
-        steps = self.steps
-        assert steps is not None
-        points, inside, bests, calls = task.layout.map(
-            lambda key, x: walk.run(key, x, task.body, state.best, steps),
-            keys,
-            state.points,
-            footprint=int(task.body.work()) // 8,
+        points, inside, bests, calls = _each_chain(
+            task, lambda key, x: walk.run(key, x, task.body, state.best, self.steps), keys, state
         )
         is_steady, has_mixed = compare_times(state.earlier_points, points, walk.c)
         best = _cheapest(bests, walk.c)
@@ -253,17 +247,11 @@ class Monotone(Solver):
         self, keys: Array, task: Task, walk: ExchangeWalk, state: MonotoneState
     ) -> _Walked:
         """Cold chains stay at separate corners, so they are judged by how their costs agree."""
-        assert self.steps is not None
         scenarios, n = walk.order.shape
         steps: Array | int = jnp.maximum(self.steps, _SWEEPS * walk.misses)
         if walk.accelerated:
             steps = max(self.steps, _MOVES_A_SCENARIO * min(scenarios, _MOST_MISSES * n))
-        points, bests = task.layout.map(
-            lambda key, x: walk.run(key, x, steps),
-            keys,
-            state.points,
-            footprint=int(task.body.work()) // 8,
-        )
+        points, bests = _each_chain(task, lambda key, x: walk.run(key, x, steps), keys, state)
         best = _cheapest(jnp.vstack([state.best, bests]), walk.c)
         agree = dot(points - best, walk.c).mean() <= _AGREEMENT * (state.start - state.floor)
         calls = len(points) * jnp.asarray(steps, best.dtype)
@@ -280,6 +268,10 @@ class Monotone(Solver):
 def _default_steps(n: int) -> int:
     """About 10 n moves mix a smooth set. Below n = 100 moves are cheap, so it takes more."""
     return max(10 * n, min(100 * n, 1000))
+
+
+def _each_chain(task: Task, run: Callable, keys: Array, state: MonotoneState) -> Any:
+    return task.layout.map(run, keys, state.points, footprint=int(task.body.work()) // 8)
 
 
 def _cheapest(points: Array, c: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,10 @@ from jaxrcp.solvers.annealing.barrier import BarrierAnnealing
 from jaxrcp.solvers.annealing.cooling import PhaseStatistics, adaptive_cooling
 from jaxrcp.solvers.loop import Linear, Objective, Solver, StepReport, Task
 from jaxrcp.solvers.loop.task import variation
-from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
+from jaxrcp.solvers.loop.walking import BILLIARD, check_walk, chosen_walk
 from jaxrcp.solvers.population.chains import SPARE_CHAINS, Population, PopulationSolver
 from jaxrcp.solvers.population.mixing import GAP_SAFETY
-from jaxrcp.walks import Boltzmann, Target
+from jaxrcp.walks import Boltzmann, LogDensity, Target
 
 SCHEDULES = ("adaptive", "kalai_vempala", "abernethy_hazan")
 # A chain restarts from another if its value is this far above the median, in units of
@@ -112,7 +111,6 @@ class Annealing(PopulationSolver):
         return None if is_whole else super()._default_steps(task, chains)
 
     def init(self, key: Array, task: Task) -> AnnealingState:
-        assert self.chains is not None
         population = Population.at(task.region, task.x0, task.rounding, self.chains)
         # The rounding spans a quarter of each chord, so this is about the objective's range.
         first = 4 * variation(task.objective, task.x0, population.rounding)
@@ -177,17 +175,7 @@ class Annealing(PopulationSolver):
         return 1000 + super().iteration_limit(n)
 
 
-class _Gibbs(Target):
-    closed_form: ClassVar[bool] = False
-
-    objective: Objective
-    temperature: Array
-
-    def log_density(self, x: Array) -> Array:
-        return (-self.objective(x) / self.temperature).astype(x.dtype)
-
-
 def _target(objective: Objective, temperature: Array) -> Target:
     if isinstance(objective, Linear):
         return Boltzmann._from_fields(theta=-objective.c / temperature)
-    return _Gibbs(objective, temperature)
+    return LogDensity(lambda x: -objective(x) / temperature)

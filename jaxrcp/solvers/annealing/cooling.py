@@ -47,11 +47,7 @@ class PhaseStatistics(NamedTuple):
 def adaptive_cooling(phase: PhaseStatistics, mixing: MixingStatistics, n: int) -> Array:
     """The fall of `log(temperature)` that the chains can follow; negative if they lag."""
     # A spread below the worst case, sqrt(n), allows faster cooling.
-    cooling = (
-        _COOLING_RATE
-        * mixing.decorrelation
-        * jnp.maximum(1, n**0.5 / phase.spread)
-        * mixing.is_settled
-    )
+    cooling = _COOLING_RATE * mixing.decorrelation * jnp.maximum(1, n**0.5 / phase.spread)
+    cooling *= mixing.is_settled
     reheating = jnp.log(jnp.maximum(phase.fall / (_COOLING_RATE * n), jnp.sqrt(phase.capacity / n)))
     return jnp.where(phase.is_lagging, -reheating, jnp.minimum(cooling, math.log(_MOST_COOLING)))

@@ -14,6 +14,7 @@ from jaxrcp.solvers.loop import Solver, StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
 from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, kept_rounding, rounded_at
+from jaxrcp.solvers.loop.walking import OpenCount, WalkingSolver
 
 # The fraction of the way to the boundary that a projection goes, from a point with a dual bound.
 _FRACTION_CENTRED = 0.92
@@ -44,7 +45,7 @@ class CentroidState(Pytree):
     ease: Array
 
 
-class Centroid(Solver):
+class Centroid(WalkingSolver):
     """The centre-of-gravity method of Polyak and Shcherbakov (2007), in a version of our own.
 
     With a barrier it is a long affine-scaling step, re-centred by walks. Each iteration rounds the
@@ -70,11 +71,9 @@ class Centroid(Solver):
     -2.0
     """
 
-    chains: int | None = static(default=None)
-    steps: int | None = static(default=None)
     rounding: str = static(default="auto")
     precision: str = static(default="float32")
-    cuts: int | None = static(default=None)
+    cuts: OpenCount = static(default=None)
 
     name = "centroid"
     places_own_bound = offloads_walks = True
@@ -101,11 +100,7 @@ class Centroid(Solver):
         steps = steps if self.steps is None else self.steps
         return self.replace(chains=chains, steps=steps, cuts=self.cuts or _cuts(task, steps))
 
-    def proves(self, task: Task) -> bool:
-        return True
-
     def work(self, task: Task) -> float:
-        assert self.chains and self.cuts and self.steps is not None
         slack = jax.eval_shape(type(task.body).slack, task.body, task.x0)
         # The more rows and eigenvalues a slack has, the more cuts are needed.
         walls = sum(math.prod(leaf.shape[:2]) for leaf in jax.tree.leaves(slack))
@@ -113,7 +108,6 @@ class Centroid(Solver):
         return (_FEWEST_CUTS + walls**0.5) * (task.hessian_work / self.cuts + walks)
 
     def step_work(self, task: Task) -> float:
-        assert self.chains and self.cuts and self.steps is not None
         return task.hessian_work + self.cuts * self.chains * self.steps * task.body.work()
 
     def iteration_limit(self, n: int) -> int:
@@ -166,7 +160,6 @@ class Centroid(Solver):
     def _project(
         self, task: Task, state: CentroidState, barrier: Barrier, centred: Array
     ) -> CentringProblem:
-        assert self.cuts and self.chains and self.steps is not None
         c, dtype = times(task.objective.gradient(state.x), state.rounding), self._dtype(state)
         uphill = dot(c, barrier.root)
         first = jnp.where(centred, _FRACTION_CENTRED, _FRACTION_OFF_CENTRE)

@@ -38,24 +38,16 @@ class CovarianceCentroid(PopulationSolver):
     The projection step moves that centre along `-Sigma g`, with `Sigma` the covariance and `g`
     the objective's gradient, or along the path of the last centres if that leads lower, part of
     the way to the line's best point. The chains move with it, and the set is cut there. This form
-    of the projection is our own.
-
-    Args:
-        chains: By default `32 + n` on a CPU, and up to 4,096 on each accelerator. With fewer
-            than `n + 16` the gap is not estimated, so a run cannot end as `CONVERGED`.
-        steps: Moves of each chain in an iteration; by default, on a CPU, as many as mixing takes.
-            A cut waits until the chains have mixed.
+    of the projection is our own. `chains` and `steps` are as for `Localization`.
     """
 
     name = "centroid"
 
     def init(self, key: Array, task: Task) -> CovarianceCentroidState:
-        assert self.chains is not None
         population = Population.at(task.region, task.x0, task.rounding, self.chains)
         headroom = variation(task.objective, task.x0, population.rounding)
-        return CovarianceCentroidState(
-            population, task.objective(task.x0).astype(headroom.dtype) + headroom, task.x0
-        )
+        level = task.objective(task.x0).astype(headroom.dtype) + headroom
+        return CovarianceCentroidState(population, level, task.x0)
 
     def step(
         self, key: Array, task: Task, state: CovarianceCentroidState

@@ -16,10 +16,11 @@ from jaxrcp.core import Array, Pytree, cast, dot, key_from_words, lifted, static
 from jaxrcp.linalg.batched import inverse
 from jaxrcp.runtime.devices import AXIS
 from jaxrcp.solvers.ensemble.chains import Ensemble, Walked, Walker
-from jaxrcp.solvers.loop import Solver, StepReport, Task
+from jaxrcp.solvers.loop import StepReport, Task
 from jaxrcp.solvers.loop.artificial_bound import TangentBound
 from jaxrcp.solvers.loop.barrier_report import barrier_report
 from jaxrcp.solvers.loop.barrier_rounding import body_to_walk, kept_rounding, rounded_at
+from jaxrcp.solvers.loop.walking import OpenCount, WalkingSolver
 
 # Default chains on a CPU.
 _CPU_CHAINS = 8
@@ -61,6 +62,9 @@ _RETREAT = 0.5
 # Iterations of a usual run, for estimating its cost.
 _USUAL_ITERATIONS = 40
 
+# The chains, the level and the debt after a walk; and the lowest point so far.
+_End = tuple[Ensemble, Array, Array, Array]
+
 
 class EnsembleState(Pytree):
     """The chains' centre `x`, and the chains in the last rounding about it, if one is kept.
@@ -99,16 +103,14 @@ class Descent(Pytree):
     depth: Array
 
 
-class EnsembleSolver(Solver):
+class EnsembleSolver(WalkingSolver):
     """A subclass defines `advance`: one walk, and the cut or the cooling that follows it.
 
     `configure` sets `walks`, the count of those in an iteration.
     """
 
-    chains: int | None = static(default=None)
-    steps: int | None = static(default=None)
     is_billiard: bool = static(default=True)
-    walks: int | None = static(default=None)
+    walks: OpenCount = static(default=None)
 
     places_own_bound = offloads_walks = True
     # The factor by which moves along the objective are longer than the Hessian would make them.
@@ -127,18 +129,13 @@ class EnsembleSolver(Solver):
         hessian_in_moves = task.hessian_work / task.move_work(chains)
         moves = max(_FEWEST_WALKS * usual_steps, _WALKS_SHARE * hessian_in_moves)
         steps = self.steps or usual_steps
-        return self.replace(
-            chains=chains, steps=steps, walks=min(math.ceil(moves / steps), _MOST_WALKS)
-        )
-
-    def proves(self, task: Task) -> bool:
-        return True
+        walks = min(math.ceil(moves / steps), _MOST_WALKS)
+        return self.replace(chains=chains, steps=steps, walks=walks)
 
     def work(self, task: Task) -> float:
         return _USUAL_ITERATIONS * self.step_work(task)
 
     def step_work(self, task: Task) -> float:
-        assert self.chains and self.steps and self.walks
         return task.hessian_work + self.chains * self.steps * self.walks * task.body.work()
 
     def patience(self, n: int) -> int:
@@ -151,12 +148,10 @@ class EnsembleSolver(Solver):
         return 1 if self.is_billiard else math.ceil(_MOVES_A_FLIGHT * n**0.5)
 
     def _least_pace(self, n: int) -> float:
-        assert self.steps and self.walks
         flights = self.steps * self.walks / self._moves_a_flight(n)
         return min(flights / (n + _SPARE_FLIGHTS), _SLOWING * _FIRST_PACE)
 
     def init(self, key: Array, task: Task) -> EnsembleState:
-        assert self.chains
         x, zero = task.x0, jnp.zeros((), task.x0.dtype)
         ensemble, bound = Ensemble.at_zero(self.chains, x), TangentBound.unset(task)
         return EnsembleState(
@@ -182,9 +177,8 @@ class EnsembleSolver(Solver):
         # 3. Walk, and after each walk cut or cool.
         first, axes, slope = self._enter(task, state, barrier.with_row(artificial_bound.row))
         end = task.layout.offload(type(self)._walks, self, first, jax.random.key_data(key))
-        new, lowest = self._leave(state, axes, slope, *cast(end, state.x.dtype))
+        new, lowest = self._leave(state, axes, slope, cast(end, state.x.dtype))
 
-        assert self.chains and self.steps and self.walks
         ok = jnp.isfinite(barrier.error) & task.body.contains(new.x)
         ok &= new.artificial_bound.room > 0
         return new, report.replace(
@@ -200,7 +194,6 @@ class EnsembleSolver(Solver):
         self, task: Task, state: EnsembleState, barrier: Barrier
     ) -> tuple[Descent, Array, Array]:
         """The first `Descent`; its axes in the last rounding; and the objective's slope on them."""
-        assert self.steps and self.walks
         n, dtype = len(state.x), _walks_dtype(state)
         gradient = dot(times(task.objective.gradient(state.x), state.rounding), barrier.root)
         slope = jnp.linalg.norm(gradient)
@@ -229,12 +222,10 @@ class EnsembleSolver(Solver):
         rest = state.ensemble.replace(points=points), level, state.debt, allowance, least, depth
         return Descent(walker, *cast(rest, dtype)), axes, slope
 
-    def _walks(self, first: Descent, words: Array) -> tuple[Ensemble, Array, Array, Array]:
-        """The chains, the level and the debt after the last walk; and the lowest point."""
-        assert self.walks
+    def _walks(self, first: Descent, words: Array) -> _End:
         uphill = first.walker.uphill
 
-        def advance(carry: tuple, key: Array) -> tuple[tuple, None]:
+        def advance(carry: _End, key: Array) -> tuple[_End, None]:
             ensemble, level, debt, lowest = carry
             now = first.replace(ensemble=ensemble, level=level, debt=debt)
             now, walked = self.advance(key, now)
@@ -251,16 +242,10 @@ class EnsembleSolver(Solver):
 
     @jax.jit
     def _leave(
-        self,
-        state: EnsembleState,
-        axes: Array,
-        slope: Array,
-        ensemble: Ensemble,
-        level: Array,
-        debt: Array,
-        lowest: Array,
+        self, state: EnsembleState, axes: Array, slope: Array, end: _End
     ) -> tuple[EnsembleState, Array]:
         """The state about the new centre, and the lowest point in the problem's coordinates."""
+        ensemble, level, debt, lowest = end
         z, points = dot(axes, ensemble.centre), ensemble.points - ensemble.centre
         rounding, artificial_bound = state.artificial_bound.rounded(z, state.rounding, axes)
         points = dot(points, axes.T) if rounding is None else points

@@ -36,9 +36,8 @@ class LocalizationSet(Pytree):
         polytope = rows(
             jnp.pad(cube.A, (spare, (0, 0))), jnp.pad(cube.b, spare, constant_values=jnp.inf)
         )
-        return cls(
-            polytope, Population.at(Intersection(polytope, *walked), x, rounding, chains), cube.A[0]
-        )
+        population = Population.at(Intersection(polytope, *walked), x, rounding, chains)
+        return cls(polytope, population, cube.A[0])
 
     def sampled(
         self, key: Array, task: Task, walked: tuple[Body, ...], steps: int | None
@@ -108,14 +107,12 @@ class Localization(PopulationSolver):
     name = "localization"
 
     def init(self, key: Array, task: Task) -> LocalizationState:
-        assert self.chains is not None
         initial, (_, walked) = InitialEllipsoid.of(task), by_separation(task.region)
         A = jnp.concatenate([initial.inverse, -initial.inverse])
         cube = rows(A, 1 + dot(A, initial.center))
         rounding = task.rounding if walked else initial.factor
-        return LocalizationState(
-            LocalizationSet.of(cube, walked, task.x0, rounding, self.chains), initial, task.x0
-        )
+        localization = LocalizationSet.of(cube, walked, task.x0, rounding, self.chains)
+        return LocalizationState(localization, initial, task.x0)
 
     def step(
         self, key: Array, task: Task, state: LocalizationState
@@ -140,9 +137,8 @@ class Localization(PopulationSolver):
 
         a, excess = select(is_outside, (a, excess), (gradient / jnp.abs(gradient).max(), 0))
         localization = localization.replace(population=population).cut(cut_key, center, a, excess)
-        return LocalizationState(
-            localization, state.initial, jnp.where(is_outside, state.inside, center)
-        ), report
+        inside = jnp.where(is_outside, state.inside, center)
+        return LocalizationState(localization, state.initial, inside), report
 
     def _walked(self, task: Task) -> Body | None:
         _, walked = by_separation(task.body)

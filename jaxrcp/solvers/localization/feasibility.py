@@ -31,7 +31,6 @@ class FeasibilitySearch(PopulationSolver):
     max_cuts: Scalar = 0
 
     def init(self, key: Array, task: Task) -> FeasibilityState:
-        assert self.chains is not None
         box, *walked = task.body.parts
         localization = LocalizationSet.of(box, tuple(walked), task.x0, task.rounding, self.chains)  # type: ignore[arg-type]
         return FeasibilityState(localization, task.x0, jnp.int32(0))

@@ -103,18 +103,12 @@ class InitialEllipsoid(Pytree):
 
     @classmethod
     def of(cls, task: Task) -> "InitialEllipsoid":
-        dtype = task.x0.dtype
-        ball = (
-            task.body.outer_ball()
-            if task.artificial_bound is None
-            else task.artificial_bound.outer_ball()
-        )
+        dtype, bound = task.x0.dtype, task.artificial_bound
+        ball = (task.body if bound is None else bound).outer_ball()
         if ball is not None:
             center, radius = (jnp.asarray(part, dtype) for part in ball)
             identity = jnp.eye(len(center), dtype=dtype)
-            return cls(
-                center, radius * identity, identity / radius, task.artificial_bound is None, False
-            )
+            return cls(center, radius * identity, identity / radius, bound is None, False)
         # The cost of a generous guess is logarithmic; this one is 7e7 chords wide in float64.
         lengths, _ = chord_lengths(task.body, task.x0, task.rounding)
         factor = task.rounding * lengths[None] * jnp.finfo(dtype).eps ** -0.5

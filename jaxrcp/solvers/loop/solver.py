@@ -340,9 +340,8 @@ def _has_nan(tree: Any) -> Array:
 def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: int) -> Result:
     """A whole run, in one piece."""
     rule = StoppingRule(jnp.asarray(tol, task.x0.dtype), max_iterations, -jnp.inf)
-    end = run_loop(
-        solver, task, rule, start_loop(solver, key, task, max_iterations), max_iterations
-    )
+    start = start_loop(solver, key, task, max_iterations)
+    end = run_loop(solver, task, rule, start, max_iterations)
     reached = jnp.arange(max_iterations) < end.iterations
     # Under a transformation the numbers are arrays.
     return Result._from_fields(
@@ -354,10 +353,5 @@ def _solve(solver: Solver, key: Array, task: Task, tol: Array, max_iterations: i
         oracle_calls=end.calls,
         history=select(reached, end.history, _entry(end)),
         ray=end.ray,
-        dual=None,
-        _candidate=None,
         method=solver.name,
-        seconds=None,
-        compile_seconds=None,
-        _note="",
     )

@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrcp.bodies import Body
-from jaxrcp.core import Array, Pytree, dot, select, static
+from jaxrcp.core import Array, Pytree, dot, select
 from jaxrcp.runtime import calls_python
-from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
+from jaxrcp.solvers.loop import StepReport, Stop, Task, dual_bound
 from jaxrcp.solvers.loop.task import chord_lengths
+from jaxrcp.solvers.loop.walking import WalkingSolver
 from jaxrcp.solvers.population.mixing import (
     REVIEW_PERIOD,
     TRIES,
@@ -234,11 +235,8 @@ class Population(Pytree):
         )
 
 
-class PopulationSolver(Solver):
-    """The settings that methods with a `Population` share."""
-
-    chains: int | None = static(default=None)
-    steps: int | None = static(default=None)
+class PopulationSolver(WalkingSolver):
+    """The defaults and the costs that methods with a `Population` share."""
 
     def __post_init__(self) -> None:
         # Half of the chains may fall to a cut, and the rest must still have a spread.
@@ -265,21 +263,15 @@ class PopulationSolver(Solver):
         """What each move tests, of the user's set and objective."""
         return task.with_objective
 
-    def proves(self, task: Task) -> bool:
-        return task.has_barrier
-
     def work(self, task: Task) -> float:
-        assert self.chains is not None
         n = len(task.x0)
         return _USUAL_WALKS * self.chains * (self.steps or 5 * n) * (task.body.work() + _MOVE_WORK)
 
     def step_work(self, task: Task) -> float:
-        assert self.chains is not None
         n = len(task.x0)
         return self.chains * (self.steps or longest_walk(n)) * (_MOVE_WORK + _ENTRY_WORK * n)
 
     def step_tests(self, task: Task) -> tuple[Body, float] | None:
-        assert self.chains is not None
         if (walked := self._walked(task)) is None:
             return task.with_objective, self.chains
         return walked, self.chains * (self.steps or longest_walk(len(task.x0))) * TRIES

@@ -6,7 +6,7 @@ from jaxrcp.bodies import AffineImage, Body
 from jaxrcp.core import Array, Pytree, cast, dot, static
 from jaxrcp.linalg.batched import eigenvalues
 from jaxrcp.solvers.loop import Solver, StepReport, Stop, Task, dual_bound
-from jaxrcp.solvers.loop.walk_choice import BILLIARD, check_walk, chosen_walk
+from jaxrcp.solvers.loop.walking import BILLIARD, WalkingSolver, check_walk, chosen_walk
 from jaxrcp.solvers.population.mixing import GAP_SAFETY, path_autocorrelation, reviewed, weigh_gap
 from jaxrcp.solvers.population.rounding import shrunk_root
 from jaxrcp.solvers.rcp.barrier import BarrierRCP
@@ -55,7 +55,7 @@ class RCPState(Pytree):
     confirmed_gap: Array
 
 
-class RCP(Solver):
+class RCP(WalkingSolver):
     """The method of Dabbene, Shcherbakov and Polyak (2010), with the heuristics of section 7.1.
 
     It walks `chains` chains for `steps` moves on what is left of the set, and cuts the set at one
@@ -87,8 +87,6 @@ class RCP(Solver):
 
     name = "rcp"
 
-    chains: int | None = static(default=None)
-    steps: int | None = static(default=None)
     rounding: bool | str = static(default=True)
     walk: str = static(default="auto", kw_only=True)
 
@@ -110,19 +108,13 @@ class RCP(Solver):
         steps = self.steps or max(30, min(n * n, _LONGEST_WALK * n))
         return self.replace(chains=chains, steps=steps, walk=walk)
 
-    def proves(self, task: Task) -> bool:
-        return task.has_barrier
-
     def work(self, task: Task) -> float:
-        assert self.chains is not None and self.steps is not None
         return _CUTS_PER_VARIABLE * len(task.x0) * self.chains * self.steps * task.body.work()
 
     def step_work(self, task: Task) -> float:
-        assert self.chains is not None and self.steps is not None
         return self.chains * self.steps * len(task.x0) ** 2
 
     def step_tests(self, task: Task) -> tuple[Body, float]:
-        assert self.chains is not None and self.steps is not None
         tests = 2 if "chord" in task.with_objective.capabilities else _USUAL_TRIES
         return task.with_objective, self.chains * self.steps * tests
 
@@ -176,7 +168,6 @@ class RCP(Solver):
 
         The cut is put off if the new state's `waits` is positive.
         """
-        assert self.chains is not None and self.steps is not None
         chains, steps, n = self.chains, self.steps, len(state.x)
         has_mixed = path_autocorrelation(paths, chains >= ENOUGH_CHAINS) < _MIXED
         stretch, is_growing = reviewed(state.stretch, state.is_growing, state.walks, root)
@@ -203,7 +194,6 @@ class RCP(Solver):
         return new, is_sound & has_mixed & (chains * steps >= 2 * n * n), is_final
 
     def _sample(self, key: Array, task: Task, state: RCPState) -> Walks:
-        assert self.chains is not None and self.steps is not None
         region, dtype = task.cut(state.level), state.x.dtype
         local: Body = AffineImage(region, state.x, state.rounding)
         if task.has_barrier:
@@ -217,7 +207,6 @@ class RCP(Solver):
 
     def _updated_rounding(self, walks: Walks) -> Array:
         """A root of the chord ends' covariance, shrunk towards the identity if they are few."""
-        assert self.chains is not None and self.steps is not None
         chains, covariance, n = self.chains, walks.end_covariance, len(walks.mean)
         # On an accelerator a move has few tries, which may all miss a set that is very thin.
         is_stuck = jnp.trace(covariance) == 0

@@ -1,9 +1,29 @@
-"""The setting `walk` of RCP and annealing."""
+"""The settings that the methods with random walks share: `chains`, `steps` and `walk`."""
 
+from typing import TYPE_CHECKING, Any
+
+from jaxrcp.core import static
 from jaxrcp.solvers.loop.objective import Linear
+from jaxrcp.solvers.loop.solver import Solver
 from jaxrcp.solvers.loop.task import Task
 
 BILLIARD, HIT_AND_RUN = "billiard", "hit_and_run"
+# A setting that may be `None` until `configure` has chosen it. A type checker accepts `None` for
+# `int | Any`, and yet lets the methods that run after `configure` use it as an integer.
+if TYPE_CHECKING:
+    OpenCount = int | Any
+else:
+    OpenCount = int | None
+
+
+class WalkingSolver(Solver):
+    """A method that walks `chains` chains for `steps` moves at a time."""
+
+    chains: OpenCount = static(default=None)
+    steps: OpenCount = static(default=None)
+
+    def proves(self, task: Task) -> bool:
+        return task.has_barrier
 
 
 def check_walk(walk: object) -> None:
