@@ -35,11 +35,11 @@ def has_numbers(value: Any) -> bool:
     )
 
 
-def require_filled(source: Source, name: str, rows: int, arrays: Iterable[Any]) -> None:
+def require_filled(name: str, rows: int, arrays: Iterable[Any]) -> None:
     """Refuse a count of rows that is out of all proportion to the numbers in `arrays`."""
     if rows > _MOST_EMPTY_ROWS + (stored := sum(map(stored_entries, arrays))):
         message = f"{name} claims {rows:,} rows, but the problem has only {stored:,} numbers"
-        raise source.error(None, message)
+        raise ValueError(message)
 
 
 def require_room_for(source: Source, arrays: Mapping[str, Any]) -> None:
@@ -47,7 +47,7 @@ def require_room_for(source: Source, arrays: Mapping[str, Any]) -> None:
     size = 0
     for name, value in arrays.items():
         rows = max(np.shape(value), default=1)
-        require_filled(source, name, rows, arrays.values())
+        require_filled(name, rows, arrays.values())
         stays_sparse = is_sparse(value) and is_worth_compressing(value.shape, value.nnz)
         size += _BYTES_PER_INDEXED * (rows + (value.nnz if is_sparse(value) else 0))
         size += 0 if stays_sparse else _BYTES_PER_ENTRY * entries(value)

@@ -25,8 +25,6 @@ _FORMULA_SIGNS = r"=+\-@\uff1d\uff0b\uff0d\uff20"
 _FORMULA_START = re.compile(
     rf"(?<![^{_CELL_BREAKS}])(?=(?:(?![{_CELL_BREAKS}])[{_DROPPED}])*+[{_FORMULA_SIGNS}])"
 )
-# Numbers turned into text at a time, which keeps the memory for a CSV file small.
-_CHUNK = 1 << 16
 
 
 def check_draws_path(path: str | os.PathLike[str]) -> None:
@@ -72,11 +70,8 @@ def write_draws(
     names = [f"x{i}" for i in range(n)] if names is None else [str(name) for name in names]
     if len(names) != n:
         raise ValueError(f"names has {len(names)} entries, but x has {n} variables")
-    diagnostics = {
-        key: np.asarray(value, float)
-        for key, value in {"ess": ess, "rhat": rhat}.items()
-        if value is not None
-    }
+    given = {"ess": ess, "rhat": rhat}
+    diagnostics = {key: np.asarray(each, float) for key, each in given.items() if each is not None}
     suffix = pathlib.Path(path).suffix.lower()
     with atomic_write(path) as file:
         if suffix == ".npz":
@@ -93,8 +88,6 @@ def _write_csv(file: IO[bytes], x: np.ndarray, names: list[str]) -> None:
     # The csv module's own line end, CRLF, makes it quote names that hold either character.
     csv.writer(header).writerow(_FORMULA_START.sub("'", name) for name in names)
     file.write(header.getvalue().removesuffix("\r\n").encode(errors="backslashreplace") + b"\n")
-    rows = max(1, _CHUNK // len(names))
-    for chain in x:
-        for start in range(0, len(chain), rows):
-            lines = (",".join(map(repr, draw)) for draw in chain[start : start + rows].tolist())
-            file.write(("\n".join(lines) + "\n").encode())
+    # One draw at a time, which keeps the memory small.
+    lines = (",".join(map(repr, draw.tolist())) for chain in x for draw in chain)
+    file.writelines(f"{line}\n".encode() for line in lines)

@@ -8,7 +8,6 @@ import numpy as np
 from jaxrcp.formats.linear import linear_body
 from jaxrcp.formats.numbers import Numbers, decimal, parse_numbers, without_comments
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, quote
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
@@ -42,7 +41,7 @@ _BYTES_PER_WORD = 64
 
 def read_ine(source: Source, default: bytes = b"h") -> Problem:
     """Parse a file whose representation is `default`, h or v, unless it says otherwise."""
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"\n")
+    source.require_room_to_parse(_BYTES_PER_WORD, marks=b"\n")
     text = without_comments(_UNKNOWN_COUNT.sub(rb"\1 ?", source.text), _COMMENT)
     source = dataclasses.replace(source, text=text)
     begin = BEGIN.search(text)
@@ -173,7 +172,7 @@ def _rows(source: Source, start: int, stop: int) -> np.ndarray:
             "expected 'rows columns type' after 'begin', with type integer, rational or real",
         )
     line = source.line_at(shape.start(2))
-    require_room(source, line, float(shape[2]) - 1, 0)
+    source.require_room(line, float(shape[2]) - 1, 0)
     declared, width = None if shape[1] == b"?" else float(shape[1]), int(float(shape[2]))
     if width < 2:
         raise source.error(line, "a row needs two columns at least: a constant and a coefficient")

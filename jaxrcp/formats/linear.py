@@ -8,7 +8,6 @@ import scipy.sparse
 from jaxrcp.bodies import Affine, Body, Polytope
 from jaxrcp.bodies.base.linear import is_worth_compressing
 from jaxrcp.core import is_sparse
-from jaxrcp.formats.size import require_room
 from jaxrcp.formats.source import Source
 
 # Peak bytes while a body is built, for each row: its limits, their copies and their masks.
@@ -18,20 +17,18 @@ _BYTES_PER_NONZERO = 64
 # For each entry of a matrix that is stored dense: the selected rows, and the body's checked copy.
 _BYTES_PER_ENTRY = 18
 
+# Lower and upper limits.
+Limits = tuple[np.ndarray, np.ndarray]
 
-def linear_body(
-    source: Source,
-    A: Any,
-    rows: tuple[np.ndarray, np.ndarray],
-    bounds: tuple[np.ndarray, np.ndarray],
-) -> Body:
-    """The set where `A x` is within `rows` and `x` within `bounds`, each a (lower, upper) pair.
+
+def linear_body(source: Source, A: Any, rows: Limits, bounds: Limits) -> Body:
+    """The set where `A x` is within `rows` and `x` within `bounds`.
 
     Infinite limits are left out and equal ones become equalities. Limits that cross are kept:
     an empty set is an answer for the solver to give, not a fault in the file.
     """
     n, (lower, upper) = A.shape[1], rows
-    require_room(source, None, n, 0)
+    source.require_room(None, n, 0)
     nonzeros = A.nnz if is_sparse(A) else np.count_nonzero(A)
     has_bounds = np.isfinite(bounds).any()
     if is_sparse(A) or has_bounds or is_worth_compressing(A.shape, nonzeros):

@@ -1,12 +1,12 @@
 """CPLEX LP files, in the dialects of CPLEX, Gurobi, HiGHS and GLPK."""
 
+import collections
 import math
 import re
 
 from jaxrcp.formats.linear_program import INFINITY_WORDS, LinearProgram
-from jaxrcp.formats.lp_tokens import Tokens
+from jaxrcp.formats.lp_tokens import Token, tokenize
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room_to_parse
 from jaxrcp.formats.source import FormatError, Source, quote
 
 SENSE = re.compile(rb"^[ \t]*m(?:in|ax)(?:imi[sz]e|imum)?(?![^\s:\\])", re.I | re.MULTILINE)
@@ -33,12 +33,13 @@ _PATTERNS = {
 }
 _QUADRATIC = "a quadratic objective or constraint is not supported"
 _PARENTHESES = "the LP format has no parentheses for grouping; multiply them out"
+_CONSTANT_ON_THE_LEFT = "a constant must stand on the right of a constraint"
 # Peak bytes for each word or operator. A token, a row or a variable is several Python objects.
 _BYTES_PER_WORD = 200
 
 
 def read_lp(source: Source) -> Problem:
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"+-<>=")
+    source.require_room_to_parse(_BYTES_PER_WORD, marks=b"+-<>=")
     return _LpReader(source).read()
 
 
@@ -46,8 +47,18 @@ class _LpReader:
     """A recursive-descent parser. A keyword is a name wherever no section could start."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.tokens, self.program = source, Tokens(source), LinearProgram(source)
-        self.peek, self.take = self.tokens.peek, self.tokens.take
+        self.source, self.program = source, LinearProgram(source)
+        self._tokens, self._eof = tokenize(source), Token("eof", "", source.last_line, True)
+        self._ahead: collections.deque[Token] = collections.deque()
+
+    def peek(self, offset: int = 0) -> Token:
+        while len(self._ahead) <= offset:
+            self._ahead.append(next(self._tokens, self._eof))
+        return self._ahead[offset]
+
+    def take(self) -> Token:
+        self.peek()
+        return self._ahead.popleft()
 
     def read(self) -> Problem:
         section, line = self._take_heading("'Minimize' or 'Maximize'")
@@ -197,8 +208,10 @@ class _LpReader:
                     name = self.peek().text
                 elif row is None:
                     self.program.add_term(line, None, None, value)
+                elif value and self.peek().kind in ("sign", "comparison"):
+                    raise self.source.error(line, _CONSTANT_ON_THE_LEFT)
                 elif value:
-                    raise self._constant_on_the_left(line)
+                    raise self._unexpected("the name of a variable")
             if self.peek().kind == "eof":
                 raise self._unexpected("a term")
             if name:
@@ -210,11 +223,6 @@ class _LpReader:
                 self.program.add_term(line, row, self._variable(), value)
             if self.peek().kind != "sign":
                 return
-
-    def _constant_on_the_left(self, line: int) -> FormatError:
-        if self.peek().kind in ("sign", "comparison"):
-            return self.source.error(line, "a constant must stand on the right of a constraint")
-        return self._unexpected("the name of a variable")
 
     def _empty_quadratic_part(self) -> None:
         line = self.take().line

@@ -1,6 +1,5 @@
 """The tokens of a CPLEX LP file."""
 
-import collections
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -31,25 +30,7 @@ class Token(NamedTuple):
     starts_line: bool
 
 
-class Tokens:
-    """A stream of tokens that can be looked ahead in."""
-
-    def __init__(self, source: Source) -> None:
-        self._stream = _tokenize(source)
-        self._ahead: collections.deque[Token] = collections.deque()
-        self._eof = Token("eof", "", source.last_line, True)
-
-    def peek(self, offset: int = 0) -> Token:
-        while len(self._ahead) <= offset:
-            self._ahead.append(next(self._stream, self._eof))
-        return self._ahead[offset]
-
-    def take(self) -> Token:
-        self.peek()
-        return self._ahead.popleft()
-
-
-def _tokenize(source: Source) -> Iterator[Token]:
+def tokenize(source: Source) -> Iterator[Token]:
     any_name = _GUROBI_NAME if _GUROBI_COMMENT in source.text else _NAME
     pattern = re.compile(_TOKEN.format(index=_INDEX, name=_NAME, any_name=any_name))
     for line, text in enumerate(source.text.decode().split("\n"), 1):

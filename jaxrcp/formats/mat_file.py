@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from jaxrcp.core import is_sparse
-from jaxrcp.formats.compression import PIECE
+from jaxrcp.formats.decoding import PIECE
 from jaxrcp.formats.source import BYTES_PER_BYTE, Source, damage_reported
 
 # The bytes before the first variable.

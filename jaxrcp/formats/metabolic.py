@@ -15,7 +15,6 @@ import scipy.sparse
 
 from jaxrcp.formats.linear import linear_body
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room_to_parse
 from jaxrcp.formats.source import FormatError, Source, listed, quote
 
 # Peak bytes for each word or opening bracket, which becomes a Python object.
@@ -40,7 +39,7 @@ class FluxConstraint(NamedTuple):
 
 def read_cobra_json(source: Source) -> Problem:
     """Parse a COBRA JSON model. The format has no sense: by convention it maximises."""
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"[{:")
+    source.require_room_to_parse(_BYTES_PER_WORD, marks=b"[{:")
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}

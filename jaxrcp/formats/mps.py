@@ -10,7 +10,6 @@ import re
 from jaxrcp.formats.linear_program import INFINITY_WORDS, LinearProgram, as_limit
 from jaxrcp.formats.numbers import decimal
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room_to_parse
 from jaxrcp.formats.source import FormatError, Source, quote
 
 _ROW_SECTIONS = ("ROWS", "LAZYCONS")
@@ -54,7 +53,7 @@ _BYTES_PER_WORD = 160
 
 
 def read_mps(source: Source) -> Problem:
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"\n")
+    source.require_room_to_parse(_BYTES_PER_WORD, marks=b"\n")
     failures = []
     for is_fixed in (True, False):
         reader = _MpsReader(source, is_fixed)
@@ -170,9 +169,8 @@ class _MpsReader:
             is_known = name in self.rows or name in self.program.columns
             if text[start - 1 : start + 1] == " $" and not is_known:
                 text = text[:start]
-        if "\t" in text.rstrip() or not (card := _CARD.fullmatch(text.ljust(_CARD_WIDTH))):
-            raise self._error("this line does not keep to the columns of the fixed form")
-        fields = [field.strip() for field in card.groups() if field is not None]
+        card = None if "\t" in text.rstrip() else _CARD.fullmatch(text.ljust(_CARD_WIDTH))
+        fields = [field.strip() for field in card.groups() if field is not None] if card else []
         while fields and not fields[-1]:
             fields.pop()
         if not fields or bool(fields[0]) == (self.section in _PAIR_SECTIONS):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 
 from jaxrcp.formats import ine, lp
+from jaxrcp.formats.decoding import decode, unpack
 from jaxrcp.formats.matlab import read_mat
 from jaxrcp.formats.metabolic import read_cobra_json
 from jaxrcp.formats.mps import read_mps
@@ -13,7 +14,7 @@ from jaxrcp.formats.npz import read_npz
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sbml.reader import read_sbml
 from jaxrcp.formats.sdpa.reader import read_sdpa
-from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, decode, quote, unpack
+from jaxrcp.formats.source import FormatError, Source, UnsupportedFormatError, quote
 from jaxrcp.formats.table.reader import is_table, read_table
 from jaxrcp.formats.unsupported import TEXT, by_signature, format_of_name
 
@@ -94,7 +95,7 @@ def _parse(source: Source, reader: _Reader) -> Problem:
     except FormatError:
         raise
     except ValueError as error:
-        # The bodies make checks of their own, and know nothing of files.
+        # From a reader of arrays, which have no lines, or from a body, which knows of no file.
         raise source.error(None, str(error)) from error
 
 

@@ -12,16 +12,8 @@ import scipy.sparse
 from jaxrcp.bodies import Affine, Body, Intersection, Polytope, Spectrahedron
 from jaxrcp.bodies.cone import Cones
 from jaxrcp.core import as_array, is_sparse
-from jaxrcp.formats.arrays import (
-    entries,
-    has_numbers,
-    require_filled,
-    stored_entries,
-    vector,
-    warn_of_skipped,
-)
+from jaxrcp.formats import arrays
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room
 from jaxrcp.formats.source import Source
 
 _KINDS = ("f", "l", "q", "r", "s")
@@ -39,21 +31,21 @@ def sedumi_problem(source: Source, fields: dict[str, Any]) -> Problem:
     # Of two names for one array, the first counts.
     names = [next((k for k in keys if k in fields), None) for keys in (("At", "A"), "b", "cC")]
     if not (names[0] and names[1] and names[2]):
-        raise source.error(None, "beside K, a SeDuMi problem needs A or At, b and c")
+        raise ValueError("beside K, a SeDuMi problem needs A or At, b and c")
     A, b, c = fields[names[0]], fields[names[1]], fields[names[2]]
-    sizes = _sizes(source, fields["K"])
-    n, cone_rows = entries(b), sum(sizes["q"] + sizes["r"])
+    sizes = _sizes(fields["K"])
+    n, cone_rows = arrays.entries(b), sum(sizes["q"] + sizes["r"])
     vector_rows = sum(sizes["f"] + sizes["l"]) + cone_rows
-    require_filled(source, "K", vector_rows, (A, c))
-    require_room(source, None, n, cone_rows, sizes["s"])
-    stored = stored_entries(A) + stored_entries(c)
+    arrays.require_filled("K", vector_rows, (A, c))
+    source.require_room(None, n, cone_rows, sizes["s"])
+    stored = arrays.stored_entries(A) + arrays.stored_entries(c)
     size = _BYTES_PER_ENTRY * stored + _BYTES_PER_CONE_ENTRY * cone_rows * (n + 1)
     source.reserve("arrays", None, size + _BYTES_PER_ROW * vector_rows, "converting A and c")
-    b = vector(b, "b", n)
+    b = arrays.vector(b, "b", n)
     whole = _slack(source, names[0], A, c, (vector_rows + sum(m * m for m in sizes["s"]), n))
     _warn_of_imaginary_parts(source, whole, vector_rows, sizes)
     others = fields.keys() - {*names, "K", *_NO_DATA}
-    warn_of_skipped(source, sorted(k for k in others if has_numbers(fields[k])))
+    arrays.warn_of_skipped(source, sorted(k for k in others if arrays.has_numbers(fields[k])))
 
     in_vector = whole.row < vector_rows
     at = whole.row[in_vector], whole.col[in_vector]
@@ -76,23 +68,21 @@ def sedumi_problem(source: Source, fields: dict[str, Any]) -> Problem:
     return Problem(0.0 - b, parts[0] if len(parts) == 1 else Intersection(*parts), 0.0, True)
 
 
-def _sizes(source: Source, K: Any) -> dict[str, list[int]]:
+def _sizes(K: Any) -> dict[str, list[int]]:
     """The sizes of each kind of cone, and the numbers of the complex blocks."""
     if not isinstance(K, dict):
-        raise source.error(None, "K must be a structure with the fields f, l, q, r or s")
+        raise ValueError("K must be a structure with the fields f, l, q, r or s")
     sizes: dict[str, list[int]] = {kind: [] for kind in (*_KINDS, "scomplex")}
     for kind, value in K.items():
-        if entries(value):
-            require_filled(source, f"K.{kind:.40}", entries(value), [value])
+        if arrays.entries(value):
+            arrays.require_filled(f"K.{kind:.40}", arrays.entries(value), [value])
             numbers = np.asarray(as_array(value, f"K.{kind}", (None,)))
             if kind not in sizes and numbers.any():
-                raise source.error(
-                    None, f"K.{kind:.40} is not supported; only f, l, q, r, s and scomplex are"
+                raise ValueError(
+                    f"K.{kind:.40} is not supported; only f, l, q, r, s and scomplex are"
                 )
             if (numbers < 0).any() or (numbers % 1).any() or (kind == "r" and 1 in numbers):
-                raise source.error(
-                    None, f"K.{kind} must hold whole numbers that cones can have as sizes"
-                )
+                raise ValueError(f"K.{kind} must hold whole numbers that cones can have as sizes")
             sizes[kind] = [int(number) for number in numbers if number]
     return sizes
 
@@ -112,12 +102,12 @@ def _slack(source: Source, name: str, A: Any, c: Any, shape: tuple[int, int]) ->
     elif name == "A" and A.shape == (n, n) == shape and (A - A.conj().T).count_nonzero():
         source.warn(None, "A is square, so it is read as At, as SeDuMi does; name it At to be sure")
     if A.shape != shape or not n:
-        raise source.error(None, f"by b and K, A must be {n} by {count}, but has shape {A.shape}")
-    if entries(c) != count and (c.shape != (1, 1) or c.nnz):
-        raise source.error(None, f"by K, c must have {count} entries, but has shape {c.shape}")
+        raise ValueError(f"by b and K, A must be {n} by {count}, but has shape {A.shape}")
+    if arrays.entries(c) != count and (c.shape != (1, 1) or c.nnz):
+        raise ValueError(f"by K, c must have {count} entries, but has shape {c.shape}")
     values = np.r_[c.data, A.data]
     if not np.isfinite(values).all():
-        raise source.error(None, "A and c must be finite")
+        raise ValueError("A and c must be finite")
     index = np.int32 if count < 2**31 else np.int64
     rows = np.r_[c.row + c.col.astype(index) * c.shape[0], A.row].astype(index)
     columns = np.r_[np.zeros(c.nnz, index), A.col + 1]

@@ -1,35 +1,25 @@
-"""The one place where a file's bytes become text."""
+"""A file as the readers see it: its text, messages that name its lines, and its memory guards."""
 
-import codecs
 import contextlib
 import dataclasses
-import functools
-import lzma
-import os
-import re
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxrcp.core import require_memory
-from jaxrcp.formats.compression import COMPRESSIONS, PIECE
-from jaxrcp.formats.unsupported import BINARY, by_signature
 
 # Peak memory for each byte of a file, in any format: its copies as bytes and as text.
 BYTES_PER_BYTE = 16
-# The most layers of each compression: a download may add one, and a file may unpack to itself.
-_MOST_LAYERS = 3
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_XML_DECLARATION = re.compile(rb"<\?xml[^>]{0,100}?encoding=[\"']([\w.-]+)[\"']")
-# What word processors and web pages put in place of a space, a minus sign or nothing.
-_LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
-_END_OF_DOS_FILE = b"\x1a"
+_BYTES_PER_FLOAT = 8
+# Dense n x n matrices that every solve holds, however sparse the data: the Hessian and its factor.
+_SQUARE_MATRICES = 2
+# Dense slacks that every solve holds for each block.
+_SLACKS = 4
+# Floats for a linear row's slack in all chains, beside the n of the row, which is stored dense.
+_FLOATS_PER_ROW = 32
+# The Python objects that hold one block while an LMI is built: measured as 2.2 kB.
+_FLOATS_PER_BLOCK = 320
+# What separates words in every format.
+_SPACES = b" \t\n\v\f,()"
 # Characters of a bad token that a message quotes.
 _QUOTE_LENGTH = 40
 # The most names that a message lists.
@@ -81,6 +71,36 @@ class Source:
         except ValueError as error:
             raise self.error(line, str(error)) from None
 
+    def require_room_to_parse(self, bytes_per_word: float, marks: bytes) -> None:
+        """Refuse a text that has too many words. Each character of `marks` counts as a word.
+
+        A word costs about the same whatever its length, so short ones cost most for a file's size.
+        `tests/formats/test_memory.py` measures each reader against its figure.
+        """
+        classes = bytes(
+            ord("m" if byte in marks else " " if byte in _SPACES else "w") for byte in range(256)
+        )
+        text = self.text.translate(classes)
+        words = 1 + text.count(b" w") + text.count(b"mw") + text.count(b"m")
+        size = BYTES_PER_BYTE * len(text) + bytes_per_word * words
+        self.reserve("parsing", None, size, f"parsing its {len(text):,} bytes")
+
+    def require_room(
+        self, line: int | None, variables: float, rows: float, blocks: Iterable[float] = ()
+    ) -> None:
+        """Refuse a problem if even a lower bound on its solve's memory is over the limit."""
+        sizes = [float(size) for size in blocks]
+        floats = (
+            _SQUARE_MATRICES * float(variables) * variables
+            + sum(_FLOATS_PER_BLOCK + _SLACKS * size * size for size in sizes)
+            + (_FLOATS_PER_ROW + float(variables)) * rows
+        )
+        parts = [f"{variables:.12g} variables"]
+        parts += [f"{rows:.12g} linear rows"] if rows else []
+        parts += [f"a block of size {max(sizes):.12g}"] if sizes else []
+        what = "a problem with " + " and ".join(parts)
+        self.reserve("solving", line, _BYTES_PER_FLOAT * floats, what)
+
     def _locate(self, line: int | None, message: str) -> str:
         return f"{self.name}: {message}" if line is None else f"{self.name}, line {line}: {message}"
 
@@ -108,82 +128,3 @@ def damage_reported(source: Source, kind: str) -> Iterator[None]:
     except Exception as error:
         reason = " ".join(str(error).split())[:100] or type(error).__name__
         raise source.error(None, f"cannot read this {kind} file: {reason}") from None
-
-
-def unpack(path: str | os.PathLike[str]) -> Source:
-    """A file's bytes, decompressed."""
-    name = os.fspath(path)
-    with open(name, "rb") as file:
-        data = _joined_within_limit(iter(functools.partial(file.read, PIECE), b""), name)
-    for kind, magic, pieces in COMPRESSIONS * _MOST_LAYERS:
-        if re.match(magic, data):
-            try:
-                data = _joined_within_limit(pieces(data), name)
-            except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-                message = f"{name}: the {kind} data is damaged or cut short ({error})"
-                raise FormatError(message) from None
-    return Source(name, data)
-
-
-def decode(raw: Source) -> Source:
-    """The text in a file's bytes."""
-    name, data = raw.name, raw.text
-    if unsupported := by_signature(BINARY, data):
-        raise UnsupportedFormatError(f"{name}: {unsupported.message}")
-    text = _to_utf8(data, name).rstrip(_END_OF_DOS_FILE)
-    if b"\r" in text:
-        # Windows turns a CRLF that is written in text mode into CR CR LF.
-        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    source = Source(name, text)
-    if (position := text.find(b"\0")) >= 0:
-        raise source.error(source.line_at(position), "binary data; expected text, .mat or .npz")
-    if not text or text.isspace():
-        raise source.error(1, "the file is empty")
-    return source
-
-
-def _joined_within_limit(pieces: Iterable[bytes], name: str) -> bytes:
-    # Neither a pipe nor a compressed stream knows its size beforehand.
-    data, checked = bytearray(), 0
-    for piece in pieces:
-        data += piece
-        if (size := len(data)) >= checked + PIECE:
-            require_memory(BYTES_PER_BYTE * size, f"{name}: parsing its first {size:,} bytes")
-            checked = size
-    return bytes(data)
-
-
-def _to_utf8(data: bytes, name: str) -> bytes:
-    if encoding := _wide_encoding(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError as error:
-            line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
-            raise FormatError(f"{name}, line {line}: damaged {encoding} text") from None
-    elif data.isascii():
-        return data
-    else:
-        text = _decode_narrow(data.removeprefix(codecs.BOM_UTF8))
-    for lookalike, plain in _LOOKALIKES.items():
-        text = text.replace(lookalike, plain)
-    return text.encode(errors="replace")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Every format begins with ASCII, so UTF-16 without a mark has a zero in every other byte.
-    zeros = bytes(byte == 0 for byte in data[:4])
-    return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros)
-
-
-def _decode_narrow(data: bytes) -> str:
-    declared = _XML_DECLARATION.match(data)
-    for encoding in ["utf-8", *([declared[1].decode()] if declared else []), "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except (LookupError, UnicodeError):
-            continue
-    # Numbers and keywords are ASCII in every code page, and Latin-1 keeps names distinct.
-    return data.decode("latin-1")

@@ -116,9 +116,8 @@ class FluxModel:
                     raise self.source.error(line, f"{message}; keep one, or their sum")
                 self._costs[get("reaction")] = get("coefficient")
             case "userDefinedConstraint":
-                self._constraints.append(
-                    _UserConstraint(line, (get("lowerBound"), get("upperBound")), [])
-                )
+                bounds = get("lowerBound"), get("upperBound")
+                self._constraints.append(_UserConstraint(line, bounds, []))
             case "userDefinedConstraintComponent":
                 self._require_linear(line, "constraint", given)
                 self._constraints[-1].terms.append((get("variable"), get("coefficient")))

@@ -1,20 +1,17 @@
 """SBML files to problems. cobra reads the many dialects that are not today's standard."""
 
-import contextlib
 import dataclasses
 import io
 import logging
 import logging.handlers
 import re
 import sys
-from collections.abc import Iterator
 
 from jaxrcp.core.extras import optional_import
 from jaxrcp.formats.metabolic import flux_problem
 from jaxrcp.formats.problem import Problem
 from jaxrcp.formats.sbml.elements import ElementPass
 from jaxrcp.formats.sbml.fbc import FluxModel
-from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, listed
 
 # The XML declaration is removed: the text is UTF-8 by then, whatever encoding it names.
@@ -30,11 +27,11 @@ _MOST_NOTES = 8
 
 
 def read_sbml(source: Source) -> Problem:
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"<=")
+    source.require_room_to_parse(_BYTES_PER_WORD, marks=b"<=")
     text = _DECLARATION.sub(lambda match: b"\n" * match[0].count(b"\n"), source.text)
     model = FluxModel(source)
     elements = ElementPass(dataclasses.replace(source, text=text), model)
-    require_room(source, None, len(model.reactions), 0)
+    source.require_room(None, len(model.reactions), 0)
     if (standard := model.standard()) is not None:
         problem = flux_problem(source, *standard)
     else:
@@ -51,25 +48,27 @@ def read_sbml(source: Source) -> Problem:
 
 def _read_with_cobra(source: Source, text: bytes) -> Problem:
     cobra = optional_import("cobra", "formats")
-    with _captured_log("cobra") as records:
-        try:
-            declared = '<?xml version="1.0" encoding="UTF-8"?>' + text.decode()
-            model = cobra.io.read_sbml_model(io.StringIO(declared))
-        except cobra.io.sbml.CobraSBMLError as error:
-            cause = " ".join(str(error.__cause__ or error).split())
-            raise source.error(
-                _first_error_line(declared), f"cobra reports: {cause:.200}"
-            ) from None
-    problem = flux_problem(
-        source, cobra.io.model_to_dict(model), model.objective.direction == "max"
-    )
+    declared = '<?xml version="1.0" encoding="UTF-8"?>' + text.decode()
+    # Collect cobra's warnings, which Python would otherwise print one by one.
+    logger, log = logging.getLogger("cobra"), logging.handlers.BufferingHandler(sys.maxsize)
+    log.setLevel(logging.WARNING)
+    logger.addHandler(log)
+    try:
+        model = cobra.io.read_sbml_model(io.StringIO(declared))
+    except cobra.io.sbml.CobraSBMLError as error:
+        cause = " ".join(str(error.__cause__ or error).split())
+        raise source.error(_first_error_line(declared), f"cobra reports: {cause:.200}") from None
+    finally:
+        logger.removeHandler(log)
+    maximize = model.objective.direction == "max"
+    problem = flux_problem(source, cobra.io.model_to_dict(model), maximize)
     # Such as a default put in place of a missing bound. Notes of one kind begin alike.
     kinds: dict[tuple[str, ...], str] = {}
-    for message in (record.getMessage() for record in records):
+    for message in (record.getMessage() for record in log.buffer):
         kinds.setdefault(tuple(message.split()[:3]), f"{' '.join(message.split()):.120}")
     if kinds:
         notes = "; ".join(list(kinds.values())[:_MOST_NOTES])
-        source.warn(None, f"cobra reports: {notes} ({len(records)} in all)")
+        source.warn(None, f"cobra reports: {notes} ({len(log.buffer)} in all)")
     return problem
 
 
@@ -81,16 +80,3 @@ def _first_error_line(text: str) -> int | None:
     document.checkConsistency()
     errors = map(document.getError, range(document.getNumErrors()))
     return next((error.getLine() for error in errors if error.isError() and error.getLine()), None)
-
-
-@contextlib.contextmanager
-def _captured_log(name: str) -> Iterator[list[logging.LogRecord]]:
-    """Collect a library's warnings, which Python would otherwise print one by one."""
-    handler = logging.handlers.BufferingHandler(capacity=sys.maxsize)
-    handler.setLevel(logging.WARNING)
-    logger = logging.getLogger(name)
-    logger.addHandler(handler)
-    try:
-        yield handler.buffer
-    finally:
-        logger.removeHandler(handler)

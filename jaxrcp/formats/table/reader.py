@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxrcp.formats.linear import linear_body
 from jaxrcp.formats.problem import Problem
-from jaxrcp.formats.size import require_room, require_room_to_parse
 from jaxrcp.formats.source import Source, quote
 from jaxrcp.formats.table.cells import NUMBER, cell_value, decimal_mark, kind_of, relation_of
 from jaxrcp.formats.table.columns import ColumnFinder, Columns
@@ -33,11 +32,11 @@ def is_table(source: Source) -> bool:
 
 def read_table(source: Source) -> Problem:
     """Parse a table, with whatever title, header, labels and empty cells stand around it."""
-    require_room_to_parse(source, _BYTES_PER_WORD, marks=b"\n")
+    source.require_room_to_parse(_BYTES_PER_WORD, marks=b"\n")
     if (separator := find_separator(source)) is None:
         raise no_table(source)
     layout = find_layout(source, separator)
-    require_room(source, None, min(each.count(NUMBER) for each in layout.patterns) - 1, 0)
+    source.require_room(None, min(each.count(NUMBER) for each in layout.patterns) - 1, 0)
     columns = ColumnFinder(layout).columns()
     A, lower, upper = _constraints(layout, columns)
     free = np.full(A.shape[1], math.inf)
