@@ -1,7 +1,6 @@
 """Exit codes."""
 
 import contextlib
-import dataclasses
 import enum
 import warnings
 from collections.abc import Iterator
@@ -28,28 +27,22 @@ class Exit(enum.IntEnum):
     CLOSED_PIPE = 141
 
 
-@dataclasses.dataclass
-class MixingFlag:
-    mixed: bool = True
-    interrupted: bool = False
-
-    @property
-    def exit(self) -> Exit:
-        if self.interrupted:
-            return Exit.INTERRUPTED
-        return Exit.SUCCESS if self.mixed else Exit.NOT_MIXED
-
-
 @contextlib.contextmanager
-def watch_mixing() -> Iterator[MixingFlag]:
-    """Note a `MixingWarning` as it is shown, whatever the user's filters say."""
-    verdict, show = MixingFlag(), warnings.showwarning
+def mixing_warnings() -> Iterator[list[str]]:
+    """Collect each `MixingWarning` as it is shown, whatever the user's filters say."""
+    doubts, show = list[str](), warnings.showwarning
 
     def note(message: Any, category: type[Warning], *where: Any) -> None:
-        verdict.mixed &= not issubclass(category, MixingWarning)
-        verdict.interrupted |= issubclass(category, MixingWarning) and INTERRUPTED in str(message)
+        if issubclass(category, MixingWarning):
+            doubts.append(str(message))
         show(message, category, *where)
 
     with warnings.catch_warnings(action="always", category=MixingWarning):
         warnings.showwarning = note  # type: ignore[assignment]
-        yield verdict
+        yield doubts
+
+
+def mixing_exit(doubts: list[str]) -> Exit:
+    if any(INTERRUPTED in doubt for doubt in doubts):
+        return Exit.INTERRUPTED
+    return Exit.NOT_MIXED if doubts else Exit.SUCCESS

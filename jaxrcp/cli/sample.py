@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxrcp.api.sample import sample
 from jaxrcp.cli import output, pictures
-from jaxrcp.cli.exits import Exit, watch_mixing
+from jaxrcp.cli.exits import Exit, mixing_exit, mixing_warnings
 from jaxrcp.formats import check_draws_path, read, write_draws
 from jaxrcp.interop import plot
 
@@ -22,7 +22,7 @@ def run(options: argparse.Namespace) -> Exit:
     pictures.check(options.plot)
     problem = read(options.file)
     names = output.labels(problem.names, problem.body.dim)
-    with watch_mixing() as verdict:
+    with mixing_warnings() as doubts:
         samples = sample(
             problem.body,
             key=options.seed,
@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> Exit:
     chains, draws, n = samples.x.shape
     if options.json:
         shape = {"output": str(path), "chains": chains, "draws": draws, "names": names}
-        checks = {"ess": samples.ess, "rhat": samples.rhat, "mixed": verdict.mixed}
+        checks = {"ess": samples.ess, "rhat": samples.rhat, "mixed": not doubts}
         costs = {"oracle_calls": samples.oracle_calls, "failures": samples.failures}
         output.print_json(shape | checks | costs)
     else:
@@ -54,7 +54,7 @@ def run(options: argparse.Namespace) -> Exit:
         )
     if options.plot is not None:
         pictures.save(options.plot, plot.traces(samples)[0, 0].figure)
-    return verdict.exit if path == options.output else Exit.WRITTEN_ELSEWHERE
+    return mixing_exit(doubts) if path == options.output else Exit.WRITTEN_ELSEWHERE
 
 
 def _save(wanted: Path, write: Callable[[Path], None]) -> Path:

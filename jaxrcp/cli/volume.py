@@ -5,13 +5,13 @@ import decimal
 
 from jaxrcp.api.volume import volume
 from jaxrcp.cli import output
-from jaxrcp.cli.exits import Exit, watch_mixing
+from jaxrcp.cli.exits import Exit, mixing_exit, mixing_warnings
 from jaxrcp.formats import read
 
 
 def run(options: argparse.Namespace) -> Exit:
     body = read(options.file).body
-    with watch_mixing() as verdict:
+    with mixing_warnings() as doubts:
         estimate = volume(body, options.seed, options.rel_error, progress=options.progress)
     if options.json:
         output.print_json(
@@ -20,7 +20,7 @@ def run(options: argparse.Namespace) -> Exit:
                 "log_volume": estimate.log_volume,
                 "std_error": estimate.std_error,
                 "dimension": estimate.dim,
-                "mixed": verdict.mixed,
+                "mixed": not doubts,
             }
         )
     else:
@@ -35,4 +35,4 @@ def run(options: argparse.Namespace) -> Exit:
                 ("dimension", f"{estimate.dim}{within}"),
             ]
         )
-    return verdict.exit
+    return mixing_exit(doubts)

@@ -1,10 +1,9 @@
 """Seeded generators for the papers' families of problems. Each returns an `Instance`."""
 
-from jaxrcp.problems.cones import copositive_cut, doubly_nonnegative
+from jaxrcp.problems.cones import copositive_cut, doubly_nonnegative, half_cross_polytope
 from jaxrcp.problems.instance import Instance
 from jaxrcp.problems.lmi import lyapunov, max_cut, random_lmi, robust_lmi
 from jaxrcp.problems.oracles import hidden_cube, norm_ball
-from jaxrcp.problems.polytopes import half_cross_polytope
 from jaxrcp.problems.stocks import component_commonality, independent_demands
 
 __all__ = [

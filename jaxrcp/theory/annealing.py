@@ -8,13 +8,7 @@ the default `alpha = 4` makes that schedule (4).
 
 import math
 
-from jaxrcp.theory.common import (
-    require_counts,
-    require_fractions,
-    require_positive,
-    round_up,
-    steps_to_shrink,
-)
+from jaxrcp.theory.common import check_domains, round_up, steps_to_shrink
 
 
 def annealing_gap(n: int, temperature: float) -> float:
@@ -23,8 +17,7 @@ def annealing_gap(n: int, temperature: float) -> float:
     >>> annealing_gap(20, 0.25)
     5.0
     """
-    require_counts(n=n)
-    require_positive(temperature=temperature)
+    check_domains(n=n, temperature=temperature)
     return float(n * temperature)
 
 
@@ -44,8 +37,7 @@ def annealing_phases(
     >>> annealing_phases(20, 1.0, 1e-3, 0.1)
     261
     """
-    require_positive(radius=radius, gap=gap)
-    require_fractions(failure=failure)
+    check_domains(radius=radius, gap=gap, failure=failure)
     rate = _cooling_rate(n, alpha, barrier)
     return steps_to_shrink(failure * gap / (4 * alpha * n * radius), rate)
 
@@ -67,8 +59,7 @@ def heuristic_annealing_phases(
     >>> heuristic_annealing_phases(20, 1.0, 1e-3, 0.1)
     50
     """
-    require_positive(radius=radius, gap=gap)
-    require_fractions(failure=failure)
+    check_domains(radius=radius, gap=gap, failure=failure)
     rate = min(_cooling_rate(n, alpha, barrier), 1 - 1 / math.sqrt(n))
     return 1 + steps_to_shrink(failure * gap / (n * radius), rate)
 
@@ -81,7 +72,7 @@ def heuristic_annealing_samples(n: int) -> int:
     >>> heuristic_annealing_samples(21)
     97
     """
-    require_counts(n=n)
+    check_domains(n=n)
     return round_up(n**1.5)
 
 
@@ -94,14 +85,13 @@ def ball_barrier_parameter(n: int) -> float:
     >>> ball_barrier_parameter(5)
     3.0
     """
-    require_counts(n=n)
+    check_domains(n=n)
     return (n + 1) / 2
 
 
 def _cooling_rate(n: int, alpha: float, barrier: float | None) -> float:
-    require_counts(n=n)
     barrier = n if barrier is None else barrier
-    require_positive(alpha=alpha, barrier=barrier)
+    check_domains(n=n, alpha=alpha, barrier=barrier)
     if not alpha > (least := 1 + 1 / math.sqrt(barrier)):
         raise ValueError(f"alpha must be above 1 + 1 / sqrt(barrier) = {least:.4g}, not {alpha!r}")
     return 1 - 1 / (alpha * math.sqrt(barrier))

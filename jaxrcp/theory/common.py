@@ -4,24 +4,21 @@ import math
 
 # The relative error of a count from logarithms. One that is whole must not be rounded up for it.
 _ROUND_OFF = 1e-12
+# The arguments that are positive integers.
+_COUNTS = {"n", "samples", "cut"}
+# The arguments that are above 0 and at most 1.
+_FRACTIONS = {"failure", "rel_error", "level"}
 
 
-def require_counts(**counts: float) -> None:
-    for name, value in counts.items():
-        if not (1 <= value < math.inf and value == int(value)):
+def check_domains(**arguments: float) -> None:
+    """Each argument's name says whether it is a count, a fraction, or any positive number."""
+    for name, value in arguments.items():
+        if name in _COUNTS and not (1 <= value < math.inf and value == int(value)):
             raise ValueError(f"{name} must be a positive integer, not {value!r}")
-
-
-def require_positive(**values: float) -> None:
-    for name, value in values.items():
+        if name in _FRACTIONS and not 0 < value <= 1:
+            raise ValueError(f"{name} must be above 0 and at most 1, not {value!r}")
         if not 0 < value < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {value!r}")
-
-
-def require_fractions(**fractions: float) -> None:
-    for name, value in fractions.items():
-        if not 0 < value <= 1:
-            raise ValueError(f"{name} must be above 0 and at most 1, not {value!r}")
 
 
 def round_up(count: float) -> int:

@@ -5,13 +5,7 @@ A gap is `c.x` less its minimum over the body. The body's height is the largest 
 
 import math
 
-from jaxrcp.theory.common import (
-    require_counts,
-    require_fractions,
-    require_positive,
-    round_up,
-    steps_to_shrink,
-)
+from jaxrcp.theory.common import check_domains, round_up, steps_to_shrink
 
 # A uniform point is worse than the centre of gravity with at most this probability (Grünbaum).
 _WORSE_THAN_CENTRE = 1 - 1 / math.e
@@ -28,7 +22,7 @@ def centroid_volume_rate(n: int) -> float:
     >>> centroid_volume_rate(1)
     0.5
     """
-    require_counts(n=n)
+    check_domains(n=n)
     return 1 - (n / (n + 1)) ** n
 
 
@@ -40,7 +34,7 @@ def centroid_rate(n: int) -> float:
     >>> centroid_rate(9)
     0.9
     """
-    require_counts(n=n)
+    check_domains(n=n)
     return n / (n + 1)
 
 
@@ -50,7 +44,7 @@ def centroid_cuts(n: int, factor: float) -> int:
     >>> centroid_cuts(10, 1e-7)
     170
     """
-    require_positive(factor=factor)
+    check_domains(factor=factor)
     return steps_to_shrink(factor, centroid_rate(n))
 
 
@@ -63,7 +57,7 @@ def best_of_n_bounds(n: int, samples: int) -> tuple[float, float]:
     >>> [round(bound, 4) for bound in best_of_n_bounds(3, 10)]
     [0.0323, 0.4056]
     """
-    require_counts(n=n, samples=samples)
+    check_domains(n=n, samples=samples)
     return 1 / (n * samples + 1), _apex_moment(1 / n, samples)
 
 
@@ -76,7 +70,7 @@ def best_of_n_second_moment(n: int, samples: int) -> float:
     >>> round(best_of_n_second_moment(2, 9), 4)
     0.1
     """
-    require_counts(n=n, samples=samples)
+    check_domains(n=n, samples=samples)
     return _apex_moment(2 / n, samples)
 
 
@@ -95,7 +89,7 @@ def rcp_rate(n: int, samples: int) -> float:
     >>> round(rcp_rate(10, 200), 3)
     0.588
     """
-    require_counts(n=n, samples=samples)
+    check_domains(n=n, samples=samples)
     return (samples + 1) ** (-1 / n)
 
 
@@ -105,7 +99,7 @@ def rcp_cuts(n: int, samples: int, factor: float) -> int:
     >>> rcp_cuts(10, 200, 1e-7)
     31
     """
-    require_positive(factor=factor)
+    check_domains(factor=factor)
     return steps_to_shrink(factor, rcp_rate(n, samples))
 
 
@@ -117,7 +111,7 @@ def samples_for_one_cut(failure: float) -> int:
     >>> samples_for_one_cut(0.01)
     11
     """
-    require_fractions(failure=failure)
+    check_domains(failure=failure)
     return round_up(-2.2 * math.log(failure))
 
 
@@ -132,8 +126,7 @@ def samples_for_every_cut(failure: float, cut: int) -> int:
     """
     import scipy.special
 
-    require_fractions(failure=failure)
-    require_counts(cut=cut)
+    check_domains(failure=failure, cut=cut)
     share = float(cut) ** -_SHARE_EXPONENT / float(scipy.special.zeta(_SHARE_EXPONENT))
     return steps_to_shrink(failure * share, _WORSE_THAN_CENTRE)
 
@@ -147,8 +140,7 @@ def samples_for_every_cut_as_printed(failure: float, cut: int) -> int:
     >>> [samples_for_every_cut_as_printed(0.01, 10**power) for power in range(5)]
     [12, 13, 14, 15, 16]
     """
-    require_fractions(failure=failure)
-    require_counts(cut=cut)
+    check_domains(failure=failure, cut=cut)
     return round_up(-2.2 * math.log(failure) + 1.1 + 0.505 * math.log(cut))
 
 
@@ -161,6 +153,5 @@ def localization_cuts(n: int, outer_width: float, inner_width: float) -> int:
     >>> localization_cuts(10, 1024, 1)
     200
     """
-    require_counts(n=n)
-    require_positive(outer_width=outer_width, inner_width=inner_width)
+    check_domains(n=n, outer_width=outer_width, inner_width=inner_width)
     return round_up(2 * n * (math.log2(outer_width) - math.log2(inner_width)))

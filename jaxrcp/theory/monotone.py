@@ -2,7 +2,7 @@
 
 import math
 
-from jaxrcp.theory.common import require_counts, require_fractions, round_up, steps_to_shrink
+from jaxrcp.theory.common import check_domains, round_up, steps_to_shrink
 
 # A walk of the proven length misses the near-optimal region with at most this probability.
 _MISS = 11 / 12
@@ -16,8 +16,7 @@ def monotone_walk_length(n: int, rel_error: float) -> float:
     >>> f"{monotone_walk_length(2, 0.1):.1e}"
     '8.2e+12'
     """
-    require_counts(n=n)
-    require_fractions(rel_error=rel_error)
+    check_domains(n=n, rel_error=rel_error)
     if n < 2:
         raise ValueError(f"n must be 2 or more for this bound, not {n!r}")
     conductance = rel_error / (6174 * float(n) ** 3)
@@ -33,5 +32,5 @@ def monotone_walks_per_stage(rel_error: float, failure: float) -> int:
     >>> monotone_walks_per_stage(0.1, 0.05)
     59
     """
-    require_fractions(rel_error=rel_error, failure=failure)
+    check_domains(rel_error=rel_error, failure=failure)
     return steps_to_shrink(failure / (round_up(math.log2(7 / rel_error)) + 1), _MISS)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrcp.theory.common import require_counts, require_fractions
+from jaxrcp.theory.common import check_domains
 
 # The fraction of the range by which a value may lie outside it, since its ends come from a solver.
 _RANGE_TOLERANCE = 1e-6
@@ -40,8 +40,7 @@ def uniformity_test(
         >>> uniformity_test(values, 2, 0, 1).rejected, uniformity_test(values**4, 2, 0, 1).rejected
         (False, True)
     """
-    require_counts(n=n)
-    require_fractions(level=level)
+    check_domains(n=n, level=level)
     if not -math.inf < minimum < maximum < math.inf:
         raise ValueError(f"minimum and maximum must be finite and in order: {minimum}, {maximum}")
     s = (np.sort(np.asarray(values, float), axis=None) - minimum) / (maximum - minimum)
