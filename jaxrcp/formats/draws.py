@@ -25,6 +25,8 @@ _FORMULA_SIGNS = r"=+\-@\uff1d\uff0b\uff0d\uff20"
 _FORMULA_START = re.compile(
     rf"(?<![^{_CELL_BREAKS}])(?=(?:(?![{_CELL_BREAKS}])[{_DROPPED}])*+[{_FORMULA_SIGNS}])"
 )
+# Numbers turned into text at a time, which keeps the memory for a CSV file small.
+_CHUNK = 1 << 16
 
 
 def check_draws_path(path: str | os.PathLike[str]) -> None:
@@ -88,6 +90,8 @@ def _write_csv(file: IO[bytes], x: np.ndarray, names: list[str]) -> None:
     # The csv module's own line end, CRLF, makes it quote names that hold either character.
     csv.writer(header).writerow(_FORMULA_START.sub("'", name) for name in names)
     file.write(header.getvalue().removesuffix("\r\n").encode(errors="backslashreplace") + b"\n")
-    # One draw at a time, which keeps the memory small.
-    lines = (",".join(map(repr, draw.tolist())) for chain in x for draw in chain)
-    file.writelines(f"{line}\n".encode() for line in lines)
+    rows = max(1, _CHUNK // len(names))
+    for chain in x:
+        for start in range(0, len(chain), rows):
+            lines = (",".join(map(repr, draw)) for draw in chain[start : start + rows].tolist())
+            file.write(("\n".join(lines) + "\n").encode())
