@@ -92,13 +92,8 @@ class Checkpoint:
             return Search.begin(problem, None if self.path else deadline)
         try:
             stored = upgraded(self.stored, problem.presolved)
-            stage = Stage(
-                int(stored["stage"]),
-                str(stored["method"]),
-                stored["start"],
-                int(stored["widenings"]),
-                bool(stored["dense"]),
-            )
+            number, widenings = int(stored["stage"]), int(stored["widenings"])
+            stage = Stage(number, str(stored["method"]), stored["start"], widenings)
             history, current = _histories(stored)
             search = Search.begin(problem, None, stage, Past(history, float(stored["past_calls"])))
             stored = with_present_state(stored, dict(_numbered(search.run.progress)), search)
@@ -134,7 +129,6 @@ class Checkpoint:
             "method": search.stage.method,
             "start": search.stage.start,
             "widenings": search.stage.widenings,
-            "dense": search.stage.is_dense,
             "dense_rows": self.eliminates_by_qr,
             "anchor": search.anchor,
             "past": search.past.history[:2],

@@ -86,10 +86,6 @@ class Run:
             progress = progress.replace(stop=np.int32(Stop.RUNNING))
         self.progress, self.history = self.home.place(progress), [history]
 
-    def halt(self) -> None:
-        """End the run as one that makes no progress."""
-        self.progress = self.progress.replace(stop=self.home.place(np.int32(Stop.NO_PROGRESS)))
-
     def summary(self) -> LoopState:
         """The progress on the host, without the solver's own state."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], self.progress.replace(state=None))

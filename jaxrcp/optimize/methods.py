@@ -25,18 +25,10 @@ def choose(task: Task) -> Solver:
     """The method that measures best for the task's capabilities, size and objective."""
     if not task.has_barrier:
         return Ellipsoid() if "separate" in task.body.capabilities else Annealing()
-    if are_walks_affordable(task):
+    # An accelerator runs its many chains side by side, so a CPU's few set the cost there too.
+    on_cpu = task.replace(layout=DeviceLayout())
+    if (work := Centroid().configure(on_cpu).work(on_cpu)) <= _AFFORDABLE_WALKS:
         return Centroid()
     # Walks gain by Hessians in float32, which sparse and low-rank matrices do not allow.
-    is_costly = _walks_work(task) > _COST_RATIO * InteriorPoint().work(task)
+    is_costly = work > _COST_RATIO * InteriorPoint().work(task)
     return InteriorPoint() if is_costly or is_structured(task.body) else Centroid()
-
-
-def are_walks_affordable(task: Task) -> bool:
-    return _walks_work(task) <= _AFFORDABLE_WALKS
-
-
-def _walks_work(task: Task) -> float:
-    """An accelerator runs its many chains side by side, so a CPU's few set the cost there too."""
-    task = task.replace(layout=DeviceLayout())
-    return Centroid().configure(task).work(task)

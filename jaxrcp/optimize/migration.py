@@ -42,8 +42,8 @@ def with_present_state(stored: Entries, fresh: Entries, search: Search) -> Entri
         isinstance(search.run.solver, Centroid | InteriorPoint) and state.rounding is None
     )
     if is_unrounded and "run.1.1" in stored:
-        # It was saved with a rounding, for a body that now runs without one. The normal of its
-        # artificial bound was in the rounded coordinates.
+        # It was saved in dense storage, with a rounding, and now runs without one. The normal of
+        # its artificial bound was in the rounded coordinates.
         stored = stored | {"run.1.2.0": np.linalg.solve(stored["run.1.1"].T, stored["run.1.2.0"])}
     return stored
 
@@ -72,7 +72,6 @@ def _from_version_1(stored: Entries, presolved: Presolved) -> Entries:
         "method": np.array(method_v1(stored)),
         "start": presolved.point,
         "widenings": stored["stage"],
-        "dense": np.array(False),
     }
     if stored["ray"].size:  # it was in the presolved coordinates
         stored["ray"] = np.asarray(lifted(presolved.basis, stored["ray"]))

@@ -27,7 +27,10 @@ from jaxrcp.solvers.loop import Stop
 _NEARLY_FLAT = 1e-8
 # An emptiness that is only estimated must exceed its own uncertainty by this factor.
 _CONFIDENCE = 100
-_GREAT_GAIN, _RESTARTS = 1e-4, 4
+# A search by cuts that lowers the violation to this fraction may have run out of digits.
+_GREAT_GAIN = 1e-4
+# How often it may then start again from its best point, with the violation there as its unit.
+_RESTARTS = 4
 
 
 def prepare(
@@ -113,14 +116,15 @@ def phase_one(
         return y, presolved
     if end.stop == Stop.RUNNING:
         raise OutOfTime(f"{deadline.reason} before a feasible point was found")
+    loose = Intersection(*(part for part, ok in zip(parts, met, strict=True) if not ok))
     if has_barrier and end.value < _NEARLY_FLAT and end.lower_bound < FLAT:
-        loose = Intersection(*(part for part, ok in zip(parts, met, strict=True) if not ok))
         loosening = max(
             2 * least.unit * max(abs(float(end.value)), FLAT), FLAT / 10 * curved_size(loose, end.x)
         )
         if reduced := on_face(presolved, _analytic_centre(body, y, loosening), loosening):
             return None, reduced
-    if not has_barrier and restarts and 0 < end.value < _GREAT_GAIN and end.lower_bound <= FLAT:
+    is_rescalable = not has_barrier and "violations" in loose.capabilities
+    if is_rescalable and restarts and 0 < end.value < _GREAT_GAIN and end.lower_bound <= FLAT:
         return phase_one(dataclasses.replace(presolved, point=y), key, deadline, restarts - 1)
     raise _why_no_point(search, least.unit)
 

@@ -144,7 +144,7 @@ def _second_solve(search: Search, end: LoopState, deadline: Deadline) -> Claim |
     # The further along the path, the worse the slacks' condition, and the harder the check.
     solver = InteriorPoint(_least_gap=0.6 * problem.allowed_gap(end.value))
     reduced, start = on_hull(objective, inner), inner.project(np.asarray(task.x0))
-    _, task = make_task(solver, reduced, inner.body, start, task.layout, search.stage.is_dense)
+    _, task = make_task(solver, reduced, inner.body, start, task.layout)
     limit = np.int32(solver.iteration_limit(len(start)))
     rule = StoppingRule(np.float64(0.7 * problem.tol), limit, np.float64(-np.inf))
     dual = Claim.lifted(Run(solver, task, rule, problem.key).finish(deadline).dual, inner).dual
@@ -157,7 +157,7 @@ def _leans_on_bound(search: Search) -> bool:
     if half_space is None:
         return stage.widenings > 0
     degree = in_float64(_degree, search.task.body, search.task.x0)
-    return half_space.has_moved(degree) or bool(stage.number and not stage.is_dense)
+    return half_space.has_moved(degree) or stage.number > 0
 
 
 def _degree(body: Body, x: Array) -> Array:

@@ -35,8 +35,6 @@ class Outcome:
     is_unconfirmed: bool = False
     better_point: Array | None = None
     is_level: bool = False
-    gains_again: bool = False
-    would_gain_digits: bool = False
 
 
 class Rule(NamedTuple):
@@ -59,16 +57,6 @@ RULES = (
         "widen",
         lambda outcome: outcome.is_held_back,
         lambda outcome: {"widenings": outcome.stage.widenings + 1},
-    ),
-    Rule(
-        "widen again",
-        lambda outcome: outcome.gains_again,
-        lambda outcome: {"widenings": outcome.stage.widenings + 1},
-    ),
-    Rule(
-        "dense",
-        lambda outcome: outcome.would_gain_digits,
-        lambda outcome: {"is_dense": True, "widenings": 0},
     ),
     # The estimate was wrong, as happens where a quasi-convex function is nearly level.
     Rule(

@@ -8,19 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies import Body, is_conic
-from jaxrcp.bodies.lmi.blocks import stored_densely
+from jaxrcp.bodies import Body
 from jaxrcp.core import Array, dot, lifted
-from jaxrcp.optimize.methods import are_walks_affordable
 from jaxrcp.optimize.rules import Outcome, next_stage
 from jaxrcp.optimize.stage import Past, Search
 from jaxrcp.optimize.verdict import STILL_FALLING
 from jaxrcp.presolve.presolved import OutOfTime
 from jaxrcp.presolve.recession import descent_ray
-from jaxrcp.presolve.relaxation import zero_cost_ray
 from jaxrcp.runtime import Deadline, in_float64
 from jaxrcp.solvers.loop import LoopState, Nonlinear, Objective, Stop
-from jaxrcp.solvers.loop.artificial_bound import HALF_SPACE_GROWTH, may_bind
+from jaxrcp.solvers.loop.artificial_bound import may_bind
 
 _MOST_STAGES = 8
 # Iterations between looks for a ray, where the solver moves its own artificial bound.
@@ -73,22 +70,10 @@ def _run_stage(search: Search, deadline: Deadline, watch: Watch, singly: bool) -
         is_closing_in = now.value - now.estimate < _CLOSING_IN * (now.first_value - now.value)
         if period and now.iterations % period == 0 and not is_closing_in:
             search = _seeking_ray(search, now)
-        if search.ray is None and _is_too_slow(search, now):
-            search.run.halt()
         watch(search, now)
         if search.ray is not None:
             break
     return search
-
-
-def _is_too_slow(search: Search, now: LoopState) -> bool:
-    count, _SPAN, _SLOW = int(now.iterations), 8, 0.1
-    if not search.may_hand_over or now.stop != Stop.RUNNING or count % _SPAN or count < 3 * _SPAN:
-        return False
-    values, bounds = np.hstack(search.run.history)[:2, [-1 - 2 * _SPAN, -1 - _SPAN, -1]]
-    gains, gaps = -np.diff(values), values - bounds
-    is_slow = gains[1] >= _SLOW * gains[0] and gaps[2] >= _SLOW * gaps[1]
-    return bool(is_slow and not are_walks_affordable(search.task))
 
 
 def _outcome(search: Search, end: LoopState) -> Outcome:
@@ -106,32 +91,11 @@ def _outcome(search: Search, end: LoopState) -> Outcome:
         return Outcome(stage, ray)
 
     if (half_space := search.run.half_space) is not None:
-        if end.stop != Stop.NO_PROGRESS:
-            return Outcome(stage)
-        if stage.widenings and search.past.best is not None and search.refutes(end):
-            left = (search.past.best.value - end.value) / HALF_SPACE_GROWTH
-            return Outcome(
-                stage,
-                gains_again=bool(left > search.problem.allowed_gap(end.value))
-                and stage.widenings < 2,
-            )
         # It moves out by itself, until the Hessian has lost the digits with which to go further.
-        is_far_out = may_bind(1 - half_space.room / half_space.radius)
-        if is_far_out and end.lower_bound == -np.inf and not stage.widenings:
-            return Outcome(stage, is_held_back=True)
-        is_denser = any(stored_densely(part) is not part for part in task.body.parts)
-        is_near = end.value - end.lower_bound < 1e3 * search.problem.allowed_gap(end.value)
-        return Outcome(
-            stage,
-            would_gain_digits=is_denser
-            and not (
-                is_near
-                and is_conic(task.body)
-                and zero_cost_ray(
-                    task.body, task.objective.gradient(end.x), end.x, end.x - task.x0
-                ).any()
-            ),
-        )
+        # A new start restores them. A second one would gain little.
+        is_stuck = end.stop == Stop.NO_PROGRESS and end.lower_bound == -np.inf
+        binds = is_stuck and may_bind(1 - half_space.room / half_space.radius)
+        return Outcome(stage, is_held_back=bool(binds) and not stage.widenings)
 
     ball = task.artificial_bound
     binds = ball is not None and may_bind(np.linalg.norm(end.x - task.x0) / ball.radius)

@@ -59,7 +59,6 @@ class Stage(NamedTuple):
     method: str
     start: Array
     widenings: int = 0
-    is_dense: bool = False
 
 
 class Past(NamedTuple):
@@ -104,10 +103,8 @@ class Search:
         start = presolved.point
         if stage is not None:
             solver, start = solver or METHODS[stage.method](), np.asarray(stage.start)
-        objective, is_dense = on_hull(problem.objective, presolved), bool(stage and stage.is_dense)
-        solver, task = make_task(
-            solver, objective, presolved.body, start, problem.layout, is_dense, deadline
-        )
+        objective = on_hull(problem.objective, presolved)
+        solver, task = make_task(solver, objective, presolved.body, start, problem.layout, deadline)
         stage = stage or Stage(0, solver.name, start)
         ball = widened(task.artificial_bound, stage.widenings)
         task = task.replace(artificial_bound=ball, widenings=np.int32(stage.widenings))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrcp.barrier import CENTRAL, first_rounding, newton_iterates
 from jaxrcp.bodies import Ball, Body, Intersection, conic_parts
-from jaxrcp.bodies.lmi.blocks import stored_densely, stored_for_hessians
+from jaxrcp.bodies.lmi.blocks import stored_for_hessians
 from jaxrcp.optimize.first_step import would_overrun
 from jaxrcp.optimize.methods import choose
 from jaxrcp.presolve.presolved import OutOfTime
@@ -28,15 +28,13 @@ def make_task(
     body: Body,
     x0: np.ndarray,
     layout: DeviceLayout,
-    is_dense: bool = False,
     deadline: Deadline | None = None,
 ) -> tuple[Solver, Task]:
     """The configured solver, which is chosen here if it is `None`, and its task.
 
-    `is_dense` asks for the storage with the most accurate Hessian, instead of the quickest.
     `OutOfTime` says that the first iteration would end after the `deadline`.
     """
-    body = Intersection(*map(stored_densely if is_dense else stored_for_hessians, body.parts))
+    body = Intersection(*map(stored_for_hessians, body.parts))
     task = Task(objective, body, x0, np.eye(len(x0)), None, layout)
     solver = choose(task) if solver is None else solver
     if deadline is not None and would_overrun(solver, task, deadline):

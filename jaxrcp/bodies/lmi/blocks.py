@@ -8,7 +8,6 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from jaxrcp.bodies.base.body import Body
-from jaxrcp.bodies.base.image import AffineImage, pull_back
 from jaxrcp.bodies.lmi.dense import DenseLMI, dense_hessian_work, layout
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.bodies.polytope import rows
@@ -30,8 +29,6 @@ _QUICK_HESSIAN = 1e9
 _SPARSE_GAIN = 8
 # The most packed entries (256 MB) of a sparse LMI that is converted to dense storage.
 _MOST_DENSE_ENTRIES = 2**25
-# The most operations of a dense Hessian that is chosen for its accuracy: about a second's worth.
-_AFFORDABLE_HESSIAN = 6e10
 
 
 class Block(NamedTuple):
@@ -135,25 +132,16 @@ def stored_for_hessians(part: Body) -> Body:
     if not isinstance(part, DenseLMI | SparseLMI) or part.hessian_work() < _QUICK_HESSIAN:
         return part
     if isinstance(part, SparseLMI):
-        return stored_densely(part, part.hessian_work())
+        (blocks, m, _), n = part.constant.shape, part.dim
+        fits = n * blocks * m * m <= 2 * _MOST_DENSE_ENTRIES
+        if not fits or dense_hessian_work(n, blocks, m) > part.hessian_work():
+            return part
+        return DenseLMI(part.constant, _matrices(part)[:, layout(blocks, m)[0]].toarray())
     if np.count_nonzero(part.basis) > _DENSE_SHARE * part.dim * part.constant.size / 2:
         return part
     F = _matrices(part).tocoo()
     sparse = SparseLMI.from_entries(part.constant, F.row, F.col, F.data, part.dim)
     return sparse if _SPARSE_GAIN * sparse.hessian_work() < part.hessian_work() else part
-
-
-def stored_densely(part: Body, most_work: float = _AFFORDABLE_HESSIAN) -> Body:
-    """A sparse LMI in dense storage, if its Hessian then takes at most `most_work` operations."""
-    if isinstance(part, AffineImage):
-        dense = stored_densely(part.body, most_work)
-        return part if dense is part.body else pull_back(dense, part.origin, part.matrix)
-    if not isinstance(part, SparseLMI):
-        return part
-    (blocks, m, _), n = part.constant.shape, part.dim
-    if n * blocks * m * m > 2 * _MOST_DENSE_ENTRIES or dense_hessian_work(n, blocks, m) > most_work:
-        return part
-    return DenseLMI(part.constant, _matrices(part)[:, layout(blocks, m)[0]].toarray())
 
 
 def _matrices(part: Body) -> Any:

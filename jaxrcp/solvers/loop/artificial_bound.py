@@ -15,7 +15,7 @@ from jaxrcp.solvers.loop.task import Task, chord_lengths
 # drifting coordinates would cost digits.
 _DISTANCE = 100.0
 # The factor by which a half-space moves out.
-HALF_SPACE_GROWTH = 16.0
+_HALF_SPACE_GROWTH = 16.0
 # The factor by which a ball grows. It is larger, as each growth costs a new stage.
 _BALL_GROWTH = 100.0
 
@@ -48,7 +48,7 @@ class TangentBound(Pytree):
     def unset(cls, task: Task) -> "TangentBound":
         """Until it is placed its radius is zero, and `room` multiplies the first one."""
         zero = jnp.zeros((), task.x0.dtype)
-        return cls(jnp.zeros_like(task.x0), zero + HALF_SPACE_GROWTH**task.widenings, zero)
+        return cls(jnp.zeros_like(task.x0), zero + _HALF_SPACE_GROWTH**task.widenings, zero)
 
     def placed(self, gradient: Array, degree: Array, most_free: Scalar) -> "TangentBound":
         """Set up from the barrier if it has not been, or moved out if it binds."""
@@ -58,7 +58,7 @@ class TangentBound(Pytree):
         # Drift alone leaves the centre a share 1 / (k + 1) of the radius away, for k free
         # directions, of which there are `most_free` at most. Only the objective brings it nearer.
         binds = room < radius / (2 * most_free)
-        extra = jnp.where(binds, (HALF_SPACE_GROWTH - 1) * radius, 0)
+        extra = jnp.where(binds, (_HALF_SPACE_GROWTH - 1) * radius, 0)
         return TangentBound(jnp.where(fresh, -gradient, self.normal), room + extra, radius + extra)
 
     @property
