@@ -18,7 +18,8 @@ from jaxrcp.core.files import atomic_write
 from jaxrcp.optimize.checkpoint_v1 import digest_v1
 from jaxrcp.optimize.digest import functions_digest, problem_digest, settings_digest
 from jaxrcp.optimize.migration import Entries, upgraded, with_present_state
-from jaxrcp.optimize.stage import Minimization, Past, Search, Stage
+from jaxrcp.optimize.rules import Stage
+from jaxrcp.optimize.stage import Minimization, Past, Search
 from jaxrcp.runtime import Deadline
 
 FORMAT, VERSION = "jaxrcp checkpoint", 3

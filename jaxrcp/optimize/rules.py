@@ -9,8 +9,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxrcp.core import Array
-from jaxrcp.optimize.stage import Stage
 from jaxrcp.solvers.interior_point import InteriorPoint
+
+
+class Stage(NamedTuple):
+    """All that sets a stage apart, so that a checkpoint can begin it again.
+
+    `widenings` counts how often the artificial bound is moved out before the stage begins.
+    """
+
+    number: int
+    method: str
+    start: Array
+    widenings: int = 0
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxrcp.core import Array, Scalar
 from jaxrcp.optimize.driver import Run
 from jaxrcp.optimize.methods import METHODS, choose
+from jaxrcp.optimize.rules import Stage
 from jaxrcp.optimize.start import make_task
 from jaxrcp.optimize.verdict import Effort
 from jaxrcp.presolve.presolved import Presolved, on_hull
@@ -47,18 +48,6 @@ class Minimization:
 
     def allowed_gap(self, value: Scalar) -> float:
         return self.tol * max(1, abs(float(value)))
-
-
-class Stage(NamedTuple):
-    """All that sets a stage apart, so that a checkpoint can begin it again.
-
-    `widenings` counts how often the artificial bound is moved out before the stage begins.
-    """
-
-    number: int
-    method: str
-    start: Array
-    widenings: int = 0
 
 
 class Past(NamedTuple):
