@@ -19,6 +19,7 @@ RUNS = [
     "full_size --n 100",
     "statuses",
     "right_or_nan",
+    "time_limits",
     "sdplib {data} --ablation",
     "devices",
     "batch",
