@@ -54,7 +54,7 @@ class Segments(Pytree):
             tables.append(table.reshape(-1, width))
             segment, places = np.repeat(names, rows), end + np.arange(rows.sum())
             end += rows.sum()
-        self._set(index=index, tables=tuple(tables), totals=totals)
+        self._set(index=index.astype(np.int32), tables=tuple(tables), totals=totals)
 
     @jax.jit
     def sum(self, entries: Array) -> Array:
