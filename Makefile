@@ -4,14 +4,18 @@ BIN := $(VENV)/bin
 # One for each Python, since that decides the line of jax: 0.10 for 3.11, and 0.12 from 3.12 on.
 GPU_VENV ?= .venv-gpu/$(notdir $(PYTHON))
 INSTALL := $(BIN)/python -m pip install --quiet --editable
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint gpu-check bench clean
+.PHONY: demo test exhaustive lint gpu-check bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/jaxrcp demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) $(ARGS)
+
+exhaustive: $(VENV)/.dev
+	$(PYTEST) -m exhaustive $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
