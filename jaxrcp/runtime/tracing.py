@@ -19,16 +19,17 @@ fingerprint = jax.make_user_context(default_value="")
 
 
 @contextlib.contextmanager
-def read_afresh(n: int, *holders: Any) -> Iterator[None]:
+def read_afresh(n: int, *holders: Any, x64: bool = True) -> Iterator[None]:
     """A context whose programs see the holders' `functions()`, of `n` numbers, as they are now.
 
     The holders' own arrays are inputs to those programs, so new values of them compile nothing.
+    `x64` must be the setting under which the programs are traced.
     """
     holders = tuple(each for each in holders if hasattr(each, "functions") and each.functions())
     if not holders:
         yield
         return
-    with jax.enable_x64(True):
+    with jax.enable_x64(x64):
         traced = jax.make_jaxpr(
             lambda holders, x: [f(x) for each in holders for f in each.functions()]
         )

@@ -104,7 +104,7 @@ def run_pure(program: Callable, walk: Any, key: Any, body: Any, x: Any, target: 
         with jax.default_matmul_precision("highest"):
             return on_each_shard(_right_or_nan, program, key, posed)
 
-    with read_afresh(len(x), body, target):
+    with read_afresh(len(x), body, target, x64=jax.config.values["jax_enable_x64"]):
         call, arrays = hoisted(run)
     if arrays and not accelerated:
         call = _in_batches(call)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrcp import Affine, Ball, Billiard, Box, Gaussian, HitAndRun, Walk
+from jaxrcp import Affine, Ball, Billiard, Box, Gaussian, Walk
 from jaxrcp.sampling.choices import WALKS
 
 COUNT = 20_000
@@ -165,9 +165,9 @@ def test_round_off_does_not_build_up_across_an_equality():
     assert np.isnan(jax.jit(kernel.step)(keys[0], x[0] / 2, body)).all()
 
 
-@slow
 def test_a_function_is_read_afresh_at_each_step():
-    kernel, x = HitAndRun(thin=200).warm_up(0, CUBE, np.full(3, 0.5))
+    kernel, x = tuned("hit_and_run", "float32", CUBE)
+    kernel = kernel.replace(walk=kernel.walk.replace(thin=200))
     centre = np.zeros(3)
 
     def target(x):
