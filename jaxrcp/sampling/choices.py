@@ -10,7 +10,6 @@ import numpy as np
 from jaxrcp.bodies import Body, Polytope, is_conic
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import as_array, as_count, as_positive
-from jaxrcp.core.limits import memory_limit
 from jaxrcp.runtime import DeviceLayout, calls_python, footprint_of
 from jaxrcp.sampling.batches import ChainBatches
 from jaxrcp.sampling.samples import check_size
@@ -49,8 +48,8 @@ _ACCELERATED_DRAWS = 200_000
 _ESS_PER_ACCELERATED_CHAIN = 32
 # The fewest chains on accelerators.
 _FEWEST_ACCELERATED = 64
-# The first draws take at most this share of the host's memory limit.
-_HOST_SHARE = 1 / 8
+# The most bytes for the first draws. It is fixed, so that every host chooses the same chains.
+_FIRST_DRAWS_BYTES = 2e9
 
 
 @dataclasses.dataclass
@@ -174,7 +173,7 @@ def _default_chains(body: Body, is_quick: bool, request: Request) -> int:
     layout, ess, n = request.layout, request.target_ess or math.inf, body.dim
     if layout.accelerated:
         state = footprint_of(lambda z: (body.slack(z), z), np.zeros(n, np.float32))
-        most = _HOST_SHARE * memory_limit() / (8 * FEWEST_DRAWS * n)
+        most = min(_FIRST_DRAWS_BYTES, layout.size * layout.budget / 2) / (8 * FEWEST_DRAWS * n)
         most = min(most, 2 * max(ess / _ESS_PER_ACCELERATED_CHAIN, n))
         most = 2 ** int(np.log2(max(most, _FEWEST_ACCELERATED)))
         return min(layout.default_chains(state, body.work()), layout.round_up(most))
