@@ -33,15 +33,15 @@ def would_overrun(solver: Solver, task: Task, deadline: Deadline) -> bool:
     mesh = task.layout.mesh
     if deadline.remaining == math.inf or (mesh is not None and mesh.is_multi_process):
         return False  # several processes would not agree, and so they always try
-    solver, allowed = solver.configure(task), max(_SHORT, deadline.remaining)
-    if (work := solver.step_work(task)) > _TRIFLING and work > allowed * _rate(solver, task):
-        return True
-    if (tested := solver.step_tests(task)) is None:
-        return False
-    body, count = tested
-    if not solver.places_own_bound:
-        count += len(task.x0) * (2 if "chord" in task.body.capabilities else _ROUNDING_TESTS)
-    return count * _seconds_a_test(body, task) > allowed
+    solver, seconds = solver.configure(task), 0.0
+    if (work := solver.step_work(task)) > _TRIFLING:
+        seconds += work / _rate(solver, task)
+    if (tested := solver.step_tests(task)) is not None:
+        body, count = tested
+        if not solver.places_own_bound:
+            count += len(task.x0) * (2 if "chord" in task.body.capabilities else _ROUNDING_TESTS)
+        seconds += count * _seconds_a_test(body, task)
+    return seconds > max(_SHORT, deadline.remaining)
 
 
 def _rate(solver: Solver, task: Task) -> float:

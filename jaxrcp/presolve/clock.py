@@ -3,7 +3,8 @@
 import contextlib
 import contextvars
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from jaxrcp.presolve.presolved import OutOfTime
 from jaxrcp.runtime import Deadline
@@ -38,3 +39,18 @@ def require_time(work: float = 0.0) -> float:
         reason = deadline.reason or "the time limit would be reached"
         raise OutOfTime(f"{reason} before a feasible point was found")
     return seconds
+
+
+def run_within_limit(function: Callable[[], None]) -> None:
+    """For native code that can be neither predicted nor stopped. At the limit it is left behind.
+
+    Python waits for it when the process exits, since SuperLU does not survive a daemon's end.
+    """
+    if require_time() == math.inf:
+        return function()
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(contextvars.copy_context().run, function)
+    pool.shutdown(wait=False)
+    while not future.done():
+        wait([future], min(require_time(), _GRACE))
+    return future.result()

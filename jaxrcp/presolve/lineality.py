@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from jaxrcp.core import is_sparse, require_memory
-from jaxrcp.presolve.clock import require_time
+from jaxrcp.presolve.clock import require_time, run_within_limit
 from jaxrcp.presolve.matrices import Matrix, row_counts, row_maxima, singletons
 from jaxrcp.presolve.scaling import peaks
 from jaxrcp.presolve.sparse_elimination import eliminate_sparse
@@ -21,7 +21,7 @@ _DUST = 1e-14
 # Makes the system of a projection regular where rows depend on each other. It damps what lies
 # along singular values below its root.
 _REGULARISATION = 1e-14
-# The cost of pivoted QR for each entry and pivot, in operations of a product. An SVD's is double.
+# The cost of pivoted QR for each entry and pivot, in operations of a product.
 _PIVOTING_COST = 10
 
 
@@ -98,22 +98,27 @@ def settle(E: Matrix, f: np.ndarray, x: np.ndarray) -> np.ndarray:
     x, pinned, alone = x.copy(), np.zeros(len(x), bool), np.zeros(len(f), bool)
     row, column, value = singletons(E)
     x[column], pinned[column], alone[row] = f[row] / value, True, True
-    if (rest := E[~alone][:, ~pinned]).size:
+    rest = E[~alone][:, ~pinned]
+
+    def project() -> None:
         least_norm = least_norm_solver(rest)
         for _ in range(2):
             x[~pinned] += least_norm((f - E @ x)[~alone])
+
+    if rest.size:
+        run_within_limit(project)  # nothing tells beforehand how far a sparse factor will fill in
     return x
 
 
 def least_norm_solver(E: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     """From `r` to the least `x` with `E x = r`. A sparse `E` is regularised, so refine its `x`."""
     if not is_sparse(E):
-        require_time(2 * _PIVOTING_COST * E.size * min(E.shape))
         return np.linalg.pinv(E, rcond=_RANK_TOLERANCE).__matmul__
     from scipy.sparse.linalg import splu
 
     count, n = E.shape
     # With both diagonal blocks of one size, the system is far better conditioned than `E E'`.
+    # Another ordering would change the hull's origin, on which the points in checkpoints rest.
     first, second = (_REGULARISATION**0.5 * scipy.sparse.eye_array(size) for size in (n, count))
     factor = splu(scipy.sparse.block_array([[first, E.T], [E, -second]], format="csc"))
     return lambda residual: factor.solve(np.append(np.zeros(n), residual))[:n]

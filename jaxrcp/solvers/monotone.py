@@ -35,6 +35,8 @@ _AGREEMENT = 0.25
 _IDLE_MOVES = 6000
 # Iterations without progress before a run on corners has stalled. Cold chains seldom move again.
 _IDLE_ON_CORNERS = 3
+# The cost of an exchange between corners for each stock, in operations of a product.
+_MOVE_WORK = 1000
 
 
 class MonotoneState(Pytree):
@@ -144,8 +146,12 @@ class Monotone(Solver):
         chains = layout.round_up(self.chains or task.default_chains(on_cpu=64))
         return self.replace(lower=lower, chains=chains, steps=self.steps or _default_steps(n))
 
-    def step_tests(self, task: Task) -> tuple[Body, float]:
-        return task.body, self.chains * self.steps
+    def step_work(self, task: Task) -> float:
+        return self.chains * self.steps * _MOVE_WORK * len(task.x0)
+
+    def step_tests(self, task: Task) -> tuple[Body, float] | None:
+        is_on_corners = self._by_walk(task, lambda: False, lambda *_: True)
+        return None if is_on_corners else (task.body, self.chains * self.steps)
 
     def init(self, key: Array, task: Task) -> MonotoneState:
         x, c = task.x0, task.objective.gradient(task.x0)

@@ -144,6 +144,10 @@ class Localization(PopulationSolver):
         _, walked = by_separation(task.body)
         return Intersection(*walked) if walked else None
 
+    def step_work(self, task: Task) -> float:
+        # A move also passes twice over the polytope's rows.
+        return (1 + 2 * _ROWS) * super().step_work(task)
+
     def work(self, task: Task) -> float:
         return super().work(task) * len(task.x0) / 4
 
