@@ -57,11 +57,12 @@ def sample(
         devices: JAX devices to shard the chains over, such as `jax.devices()`.
         dtype: Of the walk. By default float32 on an accelerator, and for the billiard walk in a
             large polytope or LMI; otherwise float64.
-        time_limit: In seconds; then the draws so far are returned. It cannot cut presolve or
-            compilation short, and there is always one draw.
+        time_limit: In seconds; then the draws so far, at least one, are returned. It cannot cut
+            centring or compilation short.
 
     Raises:
-        ValueError: For bad input, an empty set, or a target that is not integrable on the set.
+        ValueError: For bad input, an empty set, a target that is not integrable on the set, or a
+            time limit that passes before a point of the set is found.
 
     Warns:
         MixingWarning: If R-hat is too high, the ESS too low, moves failed or diverged, or the run
