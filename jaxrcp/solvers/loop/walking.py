@@ -22,6 +22,9 @@ class WalkingSolver(Solver):
     chains: OpenCount = static(default=None)
     steps: OpenCount = static(default=None)
 
+    def __post_init__(self) -> None:
+        self._check_counts(chains=1, steps=1)
+
     def proves(self, task: Task) -> bool:
         return task.has_barrier
 
