@@ -55,9 +55,8 @@ class PureChain(Pytree):
             is_fine = is_resolved(body, target, kernel.origin, kernel.rounding, posed.hull)
             failure = jnp.where(is_fine, Failure.NONE, Failure.ROUND_OFF)
             failure = jnp.where(is_settled, failure, Failure.UNSETTLED)
-        x, is_spoilt = _verified(
-            posed.body, posed.lift(kernel.origin[None] + dot(z, kernel.rounding.T))
-        )
+        x = posed.lift(kernel.origin[None] + dot(z, kernel.rounding.T))
+        x, is_spoilt = _verified(posed.body, x)
         if len(y) and self.draws >= _STUCK_DRAWS:
             is_spoilt |= jnp.all(x == x[:1])
         failure = jnp.where((failure == Failure.NONE) & is_spoilt, Failure.ROUND_OFF, failure)
