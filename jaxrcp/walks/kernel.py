@@ -104,6 +104,8 @@ class Kernel(Pytree):
         body = jax.lax.optimization_barrier(tuning_of(walk).traced_tables(body))
         if all_at_once := tuning_of(walk).all_at_once(body, target):
             return all_at_once(key, body, z, thin * is_wanted, draws), jnp.ones((), z.dtype)
+        # More moves than a counter holds would leave a part of the draws unwritten.
+        is_wanted &= thin <= jnp.iinfo(jnp.int32).max // draws
         buffer = Recorder(walk, body, target, draws).run(key, z, draws * thin * is_wanted)
         return buffer.draws, buffer.statistic / buffer.moves
 
