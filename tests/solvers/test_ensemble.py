@@ -150,9 +150,9 @@ def test_annealing_brings_its_chains_to_the_boltzmann_law_and_keeps_them_there(w
     )
     assert levels[-1] == pytest.approx(np.exp(-0.3) * N**-0.5)
     scaled = (ensembles.points / (N**0.5 * levels[:, None, None]))[count // 2 :]
-    # The billiard's points are where its flights end, next to a wall: one coordinate is near zero.
-    assert scaled.mean() == pytest.approx(1 - is_billiard / N, abs=0.06)
-    assert scaled.std() == pytest.approx(1, abs=0.08)
+    # From key to key these vary by 0.005 and 0.007. Short flights add a bias of 0.01 and 0.02.
+    assert scaled.mean() == pytest.approx(1, abs=0.03)
+    assert scaled.std() == pytest.approx(1, abs=0.05)
 
 
 def test_annealing_reheats_chains_that_are_far_above_their_temperature(x64):
