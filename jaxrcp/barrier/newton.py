@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from jaxrcp.barrier.hessian import Barrier
-from jaxrcp.barrier.polytope import PolytopeBarrier, has_rows
-from jaxrcp.bodies import Body
+from jaxrcp.barrier.polytope import PolytopeBarrier
+from jaxrcp.bodies import Body, is_rows
 from jaxrcp.core import Array, Scalar, dot, lifted, namespace, times
 from jaxrcp.runtime import in_float64
 
@@ -155,10 +155,10 @@ def newton_iterates(
 
     Where the body holds a line, the potential must be curved along it.
     """
-    now = NewtonIterate.before(x, None if has_rows(body) else np.eye(len(x)))
+    now = NewtonIterate.before(x, None if is_rows(body) else np.eye(len(x)))
     for _ in range(most):
         with np.errstate(all="ignore"):
-            if has_rows(body):
+            if is_rows(body):
                 now = advance(body, density, now, PolytopeBarrier)
             else:
                 now = in_float64(advance, body, density, now)

@@ -4,22 +4,17 @@
 thousand dimensions that takes longer than all of the sampling. Here sparse rows stay sparse.
 """
 
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from jaxrcp.barrier.hessian import ROUND_OFFS
-from jaxrcp.bodies import Body, Polytope
+from jaxrcp.bodies import Polytope
 from jaxrcp.core import Array, times
 
 # The least reciprocal condition number, of the Hessian with a unit diagonal, that is trusted.
 _WELL_CONDITIONED = 1e-9
-
-
-def has_rows(body: Body) -> TypeGuard[Polytope]:
-    """Whether the body offers all its walls as the rows of one matrix."""
-    return "barrier" in body.capabilities and hasattr(body, "host_matrix")
 
 
 class PolytopeBarrier:

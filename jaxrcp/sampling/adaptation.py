@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrcp.bodies import Polytope
+from jaxrcp.bodies import is_rows
 from jaxrcp.core import Array
 from jaxrcp.runtime import DeviceLayout, compiled
 from jaxrcp.sampling.axes import sweeps_pay
@@ -127,7 +127,7 @@ def _outgrows_axes(chain_set: ChainSet, covariance: CovarianceEstimate) -> bool:
     body, walk = chain_set.body, chain_set.walk
     # The jump grows about in proportion to the sweeps. The walk has the benefit of some doubt.
     sweeps = walk.thin / max(covariance.jump, 1e-6)
-    is_slow = isinstance(body, Polytope) and not sweeps_pay(body, sweeps / 2)
+    is_slow = is_rows(body) and not sweeps_pay(body, sweeps / 2)
     return covariance.elongation > _ELONGATED or (is_slow and chain_set.reserve is not None)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.bodies import Body, Polytope
+from jaxrcp.bodies import Body, Polytope, is_rows
 from jaxrcp.bodies.lmi.blocks import blocks_of
 from jaxrcp.bodies.lmi.sparse import SparseLMI
 from jaxrcp.presolve.matrices import row_counts, row_maxima, scaled
@@ -54,7 +54,7 @@ def sweeps_pay(body: Polytope, sweeps: float) -> bool:
 
 def is_round_and_sparse(body: Body, x: np.ndarray, rounding: np.ndarray) -> bool:
     """Whether a dense rounding would fill in the LMIs of this body, and gain little."""
-    curved = [part for part in body.parts if not isinstance(part, Polytope)]
+    curved = [part for part in body.parts if not is_rows(part)]
     if len(x) < _MANY_VARIABLES or not curved:
         return False
     for part in curved:

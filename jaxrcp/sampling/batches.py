@@ -34,8 +34,7 @@ class BatchDraws:
     Attributes:
         buffer: (chains, length, n), on the devices. The first `count` draws are this round's.
         last: Where this process's chains have stopped, (chains, n).
-        counts: Summed over this process's chains: moves, acceptance statistic, oracle calls,
-            failures and divergences.
+        counts: `DrawBuffer.counters`, summed over this process's chains.
     """
 
     buffer: jax.Array
@@ -115,7 +114,7 @@ class ChainBatches:
             keys = np.split(keys, self.hosts)[jax.process_index()]
         start = compiled(Recorder.start, not self.layout.accelerated, True)
         buffers = start(recorder, self.layout, self._shard(keys), self._shard(z.astype(self.dtype)))
-        thin = int(recorder.walk.thin)
+        advance, thin = advancing(self.layout), int(recorder.walk.thin)
         moves, made, taken = draws * thin, 0, 0
         while made < moves:
             if cancelled.is_set():
@@ -123,24 +122,14 @@ class ChainBatches:
             # A CPU can stop short at no cost, which spares a costly oracle idle steps.
             steps = min(MOST_STEPS, math.ceil((moves - made) * (taken + 1) / (made + 1)))
             limit = () if self.layout.accelerated else (np.int32(steps),)
-            buffers = advancing(self.layout)(
-                recorder, self.layout, buffers, np.int32(moves), *limit
-            )
+            buffers = advance(recorder, self.layout, buffers, np.int32(moves), *limit)
             made = int(self.gather(local_rows(buffers.moves).min(keepdims=True)).min())
             taken += steps
             if made >= thin and self.is_over(deadline):
                 draws = made // thin
                 break
-        chain = buffers.chain
-        counters = (
-            buffers.moves,
-            buffers.statistic,
-            chain.calls,
-            chain.failures,
-            buffers.divergences,
-        )
-        counts = np.array([local_rows(counter).sum(dtype=float) for counter in counters])
-        return BatchDraws(buffers.draws, draws, local_rows(chain.x), counts)
+        counts = np.array([local_rows(counter).sum(dtype=float) for counter in buffers.counters])
+        return BatchDraws(buffers.draws, draws, local_rows(buffers.chain.x), counts)
 
     def is_over(self, deadline: Deadline) -> bool:
         """Whether any of the processes has met its deadline, so that all of them stop together."""
@@ -166,7 +155,6 @@ def in_threads(
     cancelled: threading.Event | None = None,
 ) -> list[Answer]:
     """`map` on at most `most` cores, with x64 on. An error or Ctrl-C sets `cancelled`."""
-
     seen = fingerprint.value
 
     def call(item: Item) -> Answer:

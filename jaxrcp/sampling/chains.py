@@ -34,8 +34,7 @@ class ChainSet:
         asked: The chains that were asked for. Batches may round their count up.
         z: (chains, n), for the chains of this process.
         seed, rounds: Together they give the keys of the next round.
-        counts: This process's totals of moves, acceptance statistic, oracle calls, failures and
-            divergences.
+        counts: This process's totals of `DrawBuffer.counters`.
         reserve: The walk to change to, if this one was a guess that turns out badly.
         bar: Told of each draw that every chain has made.
         deadline: It cuts `advance` short.
@@ -117,17 +116,13 @@ class ChainSet:
 
     def recorder(self, movers: range) -> Recorder:
         """What a round of these groups runs."""
-        batches, peers = self.batches, None
+        batches, coordinates, peers = self.batches, self.coordinates, None
         if resting := [self.z[batches.rows(g)] for g in range(batches.groups) if g not in movers]:
             peers = batches.gather(np.concatenate(resting))
             if self.rounds == 0:  # the chains may all be at one point
                 peers = np.random.default_rng(self.seed).normal(size=peers.shape)
         walk = self.walk.replace(scale=np.float64(self.walk.scale), thin=np.int32(self.walk.thin))
-        walk = tuning_of(walk).oriented(
-            self.coordinates.rounding, peers, batches.layout.accelerated
-        )
+        walk = tuning_of(walk).oriented(coordinates.rounding, peers, batches.layout.accelerated)
         walk = cast(jax.tree.map(np.asarray, walk), batches.dtype)
-        recorder = Recorder(
-            walk, self.body, self.target, batches.round_length(self.coordinates.dim)
-        )
+        recorder = Recorder(walk, self.body, self.target, batches.round_length(coordinates.dim))
         return recorder if batches.layout.has_float64 else cast(recorder, batches.dtype)

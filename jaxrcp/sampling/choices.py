@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrcp.bodies import Body, Polytope, is_conic
+from jaxrcp.bodies import Body, is_conic, is_rows
 from jaxrcp.bodies.lmi.base import LMI
 from jaxrcp.core import as_array, as_count, as_positive
 from jaxrcp.runtime import DeviceLayout, calls_python, footprint_of
@@ -76,9 +76,8 @@ class Request:
         self.draws = None if self.draws is None else as_count(self.draws, "draws")
         if self.target_ess is not None:
             self.target_ess = float(as_positive(self.target_ess, "target_ess"))
-        if not (
-            isinstance(self.walk, Walk) or (isinstance(self.walk, str) and self.walk in _NAMES)
-        ):
+        is_named = isinstance(self.walk, str) and self.walk in _NAMES
+        if not (is_named or isinstance(self.walk, Walk)):
             names = ", ".join(map(repr, _NAMES))
             raise ValueError(f"walk must be one of {names} or a walk object, not {self.walk!r}")
         if (names := self.names) is not None:
@@ -133,30 +132,27 @@ def plan_batches(
     if tuning.needs_peers:
         as_count(chains, "chains, for the multi-point walk,", 2 * (n + 1))
     on_cores = layout.mesh is None and not layout.accelerated
-    groups = (
-        2 * math.ceil(chains / _batch_width(body.work()) / 2)
-        if on_cores
-        else 1 + tuning.needs_peers
-    )
+    groups = 2 if tuning.needs_peers else 1
+    if on_cores:
+        groups = 2 * math.ceil(chains / _batch_width(body.work()) / 2)
     # Warm-up compares two sets of chains.
     width = layout.round_up(math.ceil(max(chains, 2) / groups))
     longest = default_draws(layout, chains)
     if not layout.accelerated and not getattr(walk, "by_columns", False):
         # A draw takes some multiple of the root of the dimension in chords.
         longest = max(16, int(_ROUND_WORK / (width * body.work() * 4 * n**0.5)))
+    longest = min(longest, _LONGEST_ROUND)
     dtype = request.dtype or _default_dtype(body, target, walk, layout)
     # A user's Python need not be safe to call from two threads.
     threaded = on_cores and not in_python
-    return ChainBatches(
-        layout, groups, width, dtype, threaded, min(longest, _LONGEST_ROUND)
-    ), chains
+    return ChainBatches(layout, groups, width, dtype, threaded, longest), chains
 
 
 def _default_dtype(body: Body, target: Target, walk: Walk, layout: DeviceLayout) -> Any:
     """On a CPU, float32 where it pays and the rounded problem is well conditioned in it."""
 
     def is_large(part: Body) -> bool:
-        if isinstance(part, Polytope):
+        if is_rows(part):
             return len(part.b) >= _MANY_ROWS
         return isinstance(part, LMI) and part.constant.shape[-1] >= _LARGE_BLOCK
 

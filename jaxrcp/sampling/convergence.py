@@ -101,10 +101,8 @@ def advice_on(
     if ess.min() < (wanted := wanted or min(_GOOD_ESS, samples.x[..., 0].size / 20)):
         faults.append(f"the ESS is {ess.min():.0f} for {name(ess.argmin())}, under {wanted:.0f}")
     if not settled:
-        faults.append(
-            "warm-up found no steady shape"
-            + ", as with heavy tails or several modes" * (not stopped)
-        )
+        cause = "" if stopped else ", as with heavy tails or several modes"
+        faults.append(f"warm-up found no steady shape{cause}")
     if not tuning_of(walk).is_quick:
         cures.append("use walk='billiard' if the body gives normals")
     if counts.failures > _FAILURE_SHARE * counts.moves:
@@ -112,7 +110,8 @@ def advice_on(
         cures.append("use dtype='float64', and see that the set is convex and the target finite")
     if gathered := _gathered_rejections(samples, counts):
         cure = "use walk='auto' or 'hit_and_run', which reach steep regions"
-        faults, cures = [*faults, gathered], [cure, *cures[: len(cures) * bool(faults)]]
+        cures = [cure, *cures] if faults else [cure]
+        faults.append(gathered)
     if stopped:
         faults.insert(0, f"{stopped} after {samples.x.shape[1]} draws a chain")
         cures = ["go on with Samples.resume, or allow more time"]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # which loads `special` and `fft` only when they are first used
 
 from jaxrcp.core import Array, namespace
 from jaxrcp.runtime import DeviceLayout, compiled
@@ -74,8 +75,6 @@ def diagnose(x: np.ndarray, pinned: np.ndarray, layout: DeviceLayout | None = No
     limit = np.full(n, GOOD_RHAT)
     if draws < _FEWEST or pinned.all():
         return Diagnostics(ess, rhat, limit)
-    from scipy.special import chdtri
-
     halves, length, free = 2 * chains, draws // 2, np.flatnonzero(~pinned)
     found, size = _in_blocks(x, free, layout), halves * length
     times = _autocorrelation_times(found.autocovariance, found.between, halves)
@@ -85,7 +84,7 @@ def diagnose(x: np.ndarray, pinned: np.ndarray, layout: DeviceLayout | None = No
     rhat[free] = np.where(found.moves > 0, found.rhat, np.inf)
     if draws >= _FEWEST_FOR_ALLOWANCE:
         # Once chains have mixed, the variance of their means is chi-squared about time / length.
-        worst = chdtri(halves - 1, _FALSE_ALARM / (2 * len(free))) / (halves - 1)
+        worst = scipy.special.chdtri(halves - 1, _FALSE_ALARM / (2 * len(free))) / (halves - 1)
         by_chance = np.sqrt(1 + (_UNDERESTIMATE * np.fmax(within, 1) * worst - 1) / length)
         limit[free] = np.clip(by_chance, GOOD_RHAT, _WORST_RHAT)
     return Diagnostics(ess, rhat, limit)
@@ -101,11 +100,9 @@ def ess_of_mean(values: np.ndarray) -> float:
 
 def _in_blocks(x: np.ndarray, free: np.ndarray, layout: DeviceLayout | None) -> SplitStatistics:
     """Of the `free` coordinates: on the first accelerator if that pays, or in host threads."""
-    from scipy.special import ndtri
-
     size = 2 * len(x) * (x.shape[1] // 2)
     # Blom's scores for the ranks 1, 1.5, 2, ...: ties may get half ranks.
-    scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    scores = scipy.special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
     run, budget = split_statistics, _HOST_BUDGET
     threads = max(_SPARE, x.nbytes // 2) // max(8 * _COPIES * size, budget)
     if layout is not None and layout.checks_draws and x.size >= _WORTH_COMPILING:
@@ -179,8 +176,6 @@ def _rhat(series: Array) -> Array:
 
 def _covariances(series: Array) -> tuple[Array, Array]:
     """Of (..., chains, draws): the autocovariance within chains, and the variance of the means."""
-    import scipy.fft
-
     fft, draws = jnp.fft if namespace(series) is jnp else scipy.fft, series.shape[-1]
     means, length = series.mean(-1, float), scipy.fft.next_fast_len(2 * draws, real=True)
     spectra = fft.rfft((series - means[..., None]).astype(np.float32), length)

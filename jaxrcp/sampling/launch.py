@@ -26,7 +26,7 @@ def launch(
     seed, layout, walk = np.asarray(jax.random.key_data(key)).tolist(), request.layout, request.walk
     if not target.closed_form:
         coordinates = starts.at_the_density(coordinates, target, seed)
-    may_sweep = walk in ("auto", "coordinate") or hasattr(walk, "by_columns")
+    may_sweep = walk in ("auto", "coordinate") or isinstance(walk, Coordinate)
     sweeps = may_sweep and not layout.accelerated and _suits_sweeps(coordinates, target)
     source = coordinates.presolved.body
     assert source is not None

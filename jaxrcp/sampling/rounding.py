@@ -10,8 +10,7 @@ import scipy.sparse
 
 from jaxrcp.barrier import Potential, first_rounding, newton_iterates
 from jaxrcp.barrier.newton import Density, NewtonIterate
-from jaxrcp.barrier.polytope import has_rows
-from jaxrcp.bodies import Body, Intersection, rows
+from jaxrcp.bodies import Body, Intersection, is_rows, rows
 from jaxrcp.bodies.base.linear import is_worth_compressing
 from jaxrcp.core import Array, Pytree, cast, dot, lifted, times
 from jaxrcp.presolve.feasibility import feasible
@@ -111,7 +110,7 @@ class RoundedCoordinates:
         return scaled(matrix, self.rounding) if self.is_diagonal else matrix @ self.rounding
 
     def _rounded_part(self, part: Body, dtype: Any) -> Body:
-        if has_rows(part):
+        if is_rows(part):
             slack = np.maximum(part.slack(self.origin), np.finfo(float).tiny)
             A = scaled(self._times_rounding(part.host_matrix), 1 / slack[:, None])
             return cast(rows(A, np.ones(len(slack))), dtype)
@@ -144,7 +143,7 @@ def first_coordinates(presolved: Presolved, target: Target) -> tuple[RoundedCoor
     is_integrable = functools.cache(lambda: _is_integrable(presolved, target))
     if centre := _centre(presolved, target, is_integrable):
         x, rounding = centre.x, centre.rounding
-        if centre.is_centre and has_rows(body) and not target.potential(presolved.origin):
+        if centre.is_centre and is_rows(body) and not target.potential(presolved.origin):
             # A polytope reaches at most two Dikin radii for each row from a central point.
             reach = 2.0 * len(body.slack(x))
     else:
@@ -166,7 +165,7 @@ def _centre(
     """
     body, basis = presolved.body, presolved.basis
     assert body is not None
-    if "barrier" not in body.capabilities or not (has_rows(body) or is_integrable()):
+    if "barrier" not in body.capabilities or not (is_rows(body) or is_integrable()):
         return None
     density: Density | None = None
     if target.potential(presolved.origin):
@@ -177,7 +176,7 @@ def _centre(
             break
     if now is None or now.rounding is None:
         return None
-    if now.is_centre and has_rows(body):
+    if now.is_centre and is_rows(body):
         # Round-off closes a slanted line or ray some 1e16 widths away, and so gives it a centre.
         terms = body.magnitude(row_maxima(now.rounding)) / body.slack(now.x)
         if np.finfo(float).eps * np.linalg.norm(terms) < _RESOLVED:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrcp.bodies import Affine, Body, Polytope
+from jaxrcp.bodies import Body, is_equality, is_rows
 from jaxrcp.core import Array, dot
 from jaxrcp.presolve.feasibility import FLAT_TOLERANCE, feasible
 from jaxrcp.presolve.presolved import Presolved
@@ -39,7 +39,7 @@ def device_constraints(presolved: Presolved, layout: DeviceLayout) -> list[Const
         return None
     constraints: list[Constraint] = []
     for part, flat in zip(presolved.source.parts, presolved.flat, strict=True):
-        if isinstance(part, Affine | Polytope):
+        if is_rows(part) or is_equality(part):
             if 8 * len(part.b) * part.dim > layout.budget:
                 return None
             # A dense product is quicker on a GPU than a sum by segments in a fixed order.
@@ -68,16 +68,16 @@ def check_on_device(
 def _meets(part: Body, flat: Array | None, x: Array) -> Array:
     if flat is None:
         return part.contains(x)
-    assert isinstance(part, Affine | Polytope)
+    assert is_rows(part) or is_equality(part)
     slack = part.b - part.times(x)
-    slack = -jnp.abs(slack) if isinstance(part, Affine) else slack
+    slack = -jnp.abs(slack) if is_equality(part) else slack
     allowance = FLAT_TOLERANCE * (jnp.abs(x).max() * part.row_sizes() + jnp.abs(part.b))
     return jnp.all((slack >= 0) | (flat & (slack >= -allowance)))
 
 
 def _scratch(part: Body, x: Array) -> int:
     """About the bytes that one test of membership holds."""
-    if isinstance(part, Affine):
+    if is_equality(part):
         return part.b.nbytes
     hidden = 0 if "barrier" in part.capabilities else int(part.work())
     return footprint_of(part.slack, x) + hidden

@@ -116,9 +116,8 @@ def count_inside(
     coordinates: RoundedCoordinates, precision: float, points: int, rng: np.random.Generator
 ) -> int:
     """How many of `points` independent draws of a Gaussian lie in the body."""
-    return int(
-        coordinates.contains(rng.normal(0, precision**-0.5, (points, coordinates.dim))).sum()
-    )
+    z = rng.normal(0, precision**-0.5, (points, coordinates.dim))
+    return int(coordinates.contains(z).sum())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,9 +148,8 @@ def cool(chain_set: ChainSet, warm_up: WarmUp, std_error: float, bar: ProgressBa
     phases = cooling_schedule(chain_set, warm_up, rng)
     anchor, noise = _log_mass(coordinates, phases[-1].precision, _ANCHOR_SHARE * std_error**2, rng)
     climb, variance = _log_ratio(phases, std_error**2 - noise, bar)
-    return Volume(
-        coordinates.log_jacobian + anchor + climb, math.sqrt(noise + variance), coordinates.dim
-    )
+    log_volume = coordinates.log_jacobian + anchor + climb
+    return Volume(log_volume, math.sqrt(noise + variance), coordinates.dim)
 
 
 def _log_mass(

@@ -21,12 +21,12 @@ from jaxrcp.walks.targets import Target
 DRAWS_PER_DIMENSION = 8
 # The fewest draws of each chain in a whole warm-up, in which it must forget its start.
 _LEAST_DRAWS = 28
-# A stage stretches an axis at least twofold, so this many cover any shape that float64 can hold.
+# A stage stretches an axis at least twofold, so these cover any shape that float64 can hold.
 _MOST_STAGES = 60
 # Stages with a good rounding after which the settings are left as they are.
 _PATIENCE = 4
-# A stage checks the last change in the log of a setting if that is over this much for each draw of
-# a chain that it would cost.
+# Warm-up goes on while the log of a setting changes by more than a threshold. Longer stages cost
+# more, so the threshold is this rate times a stage's draws for each chain.
 _CHANGE_PER_DRAW = 1 / 60
 # The bounds on that threshold.
 _LAST_CHANGE = (0.4, 1.2)
@@ -128,12 +128,8 @@ class Tuning:
 
 @functools.singledispatch
 def tuning_of(walk: Any) -> Tuning:
+    """The `Tuning` that is registered for the walk's class, or for its nearest base class."""
     return Tuning(walk)
-
-
-def tunes(kind: type) -> Callable[[type[Tuning]], Any]:
-    """Declare the `Tuning` of a class of walks and of its subclasses."""
-    return tuning_of.register(kind)  # type: ignore[return-value]
 
 
 def check_needs(walk: Any, body: Body, target: Target, remedy: str) -> None:

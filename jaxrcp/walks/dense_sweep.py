@@ -98,10 +98,8 @@ def _chord(columns: Any, axis: Any, slack: Any) -> tuple[Any, Any]:
         least, most = extremes
         for row in (group * _GROUP + offset for offset in range(_GROUP)):
             speed = get(columns, axis, row) / get(slack, row)
-            least, most = (
-                lax.select(least < speed, least, speed),
-                lax.select(most > speed, most, speed),
-            )
+            least = lax.select(least < speed, least, speed)
+            most = lax.select(most > speed, most, speed)
         return least, most
 
     zero = jnp.zeros_like(slack[0])

@@ -108,7 +108,7 @@ def move_in_log_odds(
     behind, ahead = jnp.minimum(-low, width * place), jnp.minimum(high, width * (1 - place))
 
     def step_of(change: Array) -> tuple[Array, Array]:
-        """The step that changes the log-odds by so much, and the log of its relative Jacobian."""
+        """The step that adds `change` to the log-odds, and the log of its relative Jacobian."""
         total = behind * jnp.exp(change) + ahead
         step = behind * ahead * jnp.expm1(change) / total
         return step, change - 2 * jnp.log(total / (behind + ahead))

@@ -7,15 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 
-from jaxrcp.bodies import Affine, Body, Intersection, Polytope, as_body, rows
+from jaxrcp.bodies import Affine, Body, Intersection, as_body, is_equality, is_rows, rows
 from jaxrcp.bodies.base.image import pull_back
 from jaxrcp.core import Array, Pytree, as_key, as_start, cast, dot, is_traced, static
 from jaxrcp.core.transforms import hoisted, on_each_shard, without_derivative
+from jaxrcp.linalg.batched import inverse, orthogonal_factor
 from jaxrcp.linalg.cpu.lanes import is_partitioned
 from jaxrcp.runtime import DeviceLayout, in_chunks, read_afresh
 from jaxrcp.walks.adaptation import check_needs, tuning_of
-from jaxrcp.walks.start import affine_hull
 from jaxrcp.walks.targets import Target, as_target
 
 # The chains of a `vmap` that a CPU takes at a time: they then stay in its cache.
@@ -88,18 +89,17 @@ def run_pure(program: Callable, walk: Any, key: Any, body: Any, x: Any, target: 
     body = as_body(body, jnp.asarray(x).size)
     x, key, target = as_start(x, body.dim), as_key(key), as_target(target, body.dim)
     parts = (*body.parts, *target.support())
-    equalities = [part for part in parts if isinstance(part, Affine)]
-    others = [part for part in parts if not isinstance(part, Affine)]
+    equalities = [part for part in parts if is_equality(part)]
+    others = [part for part in parts if not is_equality(part)]
     body = Intersection(*others or [rows(np.zeros((1, len(x))), np.ones(1))])
     check_needs(walk, body, target, "HitAndRun")
-    leaves = [
-        each for each in jax.tree.leaves((key, body, x, target)) if isinstance(each, jax.Array)
-    ]
-    accelerated = DeviceLayout.on().accelerated or any(map(is_partitioned, leaves))
+    leaves = jax.tree.leaves((key, body, x, target))
+    is_sharded = any(isinstance(leaf, jax.Array) and is_partitioned(leaf) for leaf in leaves)
+    accelerated = DeviceLayout.on().accelerated or is_sharded
 
     def run() -> tuple[Any, Array]:
         data = cast(jax.tree.map(jnp.asarray, (body, target, equalities)), x.dtype)
-        hull = affine_hull(equalities, x) if equalities else None
+        hull = _affine_hull(equalities, x) if equalities else None
         posed = Posed(*data, x=x, hull=hull, accelerated=accelerated)  # type: ignore[misc]
         with jax.default_matmul_precision("highest"):
             return on_each_shard(_right_or_nan, program, key, posed)
@@ -112,6 +112,33 @@ def run_pure(program: Callable, walk: Any, key: Any, body: Any, x: Any, target: 
     if not is_traced(failure) and failure:
         raise ValueError(_MESSAGES[Failure(int(failure))])
     return result
+
+
+def _affine_hull(equalities: list[Affine], x: Array) -> tuple[Array, Array]:
+    """The solution of the equalities that is nearest `x`, and a basis (n, dim) of the others.
+
+    The dimension is a shape, so rows that are traced must be independent; if not, it is all NaN.
+    """
+    A: Any
+    basis: Any
+    solver: Any
+    b = jnp.concatenate([part.b for part in equalities]).astype(x.dtype)
+    if not is_traced([part.matrix for part in equalities]):
+        A = np.concatenate([np.asarray(part.A, float) for part in equalities])
+        sizes = np.maximum(np.linalg.norm(A, axis=1), np.finfo(float).tiny ** 0.5)
+        basis, solver = scipy.linalg.null_space(A / sizes[:, None]), np.linalg.pinv(A.T / sizes).T
+        A, basis, solver = (jnp.asarray(each, x.dtype) for each in (A, basis, solver / sizes))
+    else:
+        A, n = jnp.concatenate([part.A for part in equalities]).astype(x.dtype), len(x)
+        if len(A) > n:
+            raise ValueError("traced equalities must be independent, but outnumber the variables")
+        axes = orthogonal_factor(jnp.pad(A.T, ((0, 0), (0, n - len(A)))))
+        across, basis = axes[:, : len(A)], axes[:, len(A) :]
+        triangle = dot(A, across)
+        sines = jnp.abs(jnp.diag(triangle)) / jnp.linalg.norm(A, axis=1)
+        is_independent = jnp.all(sines > jnp.finfo(x.dtype).eps ** 0.6)
+        solver = jnp.where(is_independent, dot(across, inverse(triangle)), jnp.nan)
+    return x + dot(solver, b - dot(A, x)), basis
 
 
 @jax.jit
@@ -143,8 +170,8 @@ def _in_batches(call: Any) -> Any:
 
 def merged(body: Body) -> Body:
     """The same set with all its linear rows in one polytope."""
-    linear = [part for part in body.parts if isinstance(part, Polytope)]
-    parts = [part for part in body.parts if not isinstance(part, Polytope)]
+    linear = [part for part in body.parts if is_rows(part)]
+    parts = [part for part in body.parts if not is_rows(part)]
     if linear:
         A, b = zip(*((part.A, part.b) for part in linear), strict=True)
         parts.append(rows(jnp.concatenate(A), jnp.concatenate(b)))

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrcp.barrier import gradient_of
+from jaxrcp.barrier import centre, first_rounding, gradient_of
 from jaxrcp.bodies import Body, Intersection
 from jaxrcp.core import Array, Pytree, dot, select, static
 from jaxrcp.core.transforms import in_any_member
@@ -17,7 +17,6 @@ from jaxrcp.walks.covariance import estimate, moments
 from jaxrcp.walks.kernel import Kernel, rounded
 from jaxrcp.walks.posed import Failure, Posed, merged
 from jaxrcp.walks.resolution import is_resolved
-from jaxrcp.walks.start import rounded_start
 from jaxrcp.walks.targets import Target
 
 # The fewest independent draws in a stage of a lone chain's warm-up.
@@ -44,7 +43,7 @@ class PureChain(Pytree):
             kernel = Kernel(WarmUp.first(self.walk, 1, target, y).walk, y, jnp.diag(y))
             z, failure = jnp.zeros((self.draws, 0), y.dtype), jnp.int32(Failure.NONE)
         else:
-            first = Kernel(posed.suited(self.walk), *rounded_start(body, target, y))
+            first = Kernel(posed.suited(self.walk), *_rounded_start(body, target, y))
             is_inside &= jnp.isfinite(target.log_density(first.origin))
             if "barrier" in body.capabilities:
                 gradient = gradient_of(body.localize(first.origin, None), first.origin)
@@ -63,6 +62,35 @@ class PureChain(Pytree):
         return (_lifted(kernel, posed), x), jnp.where(is_inside, failure, Failure.OUTSIDE)
 
 
+def _rounded_start(body: Body, target: Target, x: Array) -> tuple[Array, Array]:
+    """A point and a rounding: at the centre if Newton's method finds it, or else at `x`.
+
+    A log-density may be narrow and far from the centre. So it keeps the start `x`, if the density
+    times the volume of the rounding is greater there.
+
+    A uniform or Boltzmann law exists just when Newton's method has a minimum to find. Without one
+    the rounding is NaN, since a chain that drifts off can seem by chance to have settled.
+    """
+    # This is the standard deviation of a uniform point on each chord.
+    rounding = first_rounding(body, x)[0] / 3**0.5
+    if "barrier" not in body.capabilities:
+        return x, rounding
+    found = centre(body, x, target, rounding)
+    point = found.x + found.step
+    is_better = found.is_centre & found.is_finite & body.contains(point)
+    if not target.closed_form:
+        here, there = (
+            target.log_density(at) + jnp.log(jnp.linalg.norm(root, axis=1)).sum()
+            for at, root in ((x, rounding), (point, found.rounding))
+        )
+        is_better &= jnp.isfinite(there) & ~(jnp.isfinite(here) & (here > there))
+    else:
+        potential = target.potential(x)
+        is_gaussian = potential is not None and jnp.any(potential.curvature != 0)
+        rounding = jnp.where(is_gaussian, rounding, jnp.nan)
+    return select(is_better, (point, found.rounding), (x, rounding))
+
+
 def _warm_up(
     key: Array, first: Kernel, body: Body, target: Target, is_wanted: Array
 ) -> tuple[Kernel, Array, Array]:
@@ -79,16 +107,14 @@ def _warm_up(
 
     def stage(state: tuple) -> tuple:
         warm_up, origin, rounding, z = state
-        kernel, stage_key = (
-            Kernel(warm_up.walk, origin, rounding),
-            jax.random.fold_in(key, warm_up.stages),
-        )
+        kernel = Kernel(warm_up.walk, origin, rounding)
+        stage_key = jax.random.fold_in(key, warm_up.stages)
         z, statistic = _draws(stage_key, kernel, body, target, z, 2 * half, goes_on(state))
         # The two halves of the stage stand for two chains.
         found = estimate(moments(z.reshape(2, half, n)), worth)
         # The mean of points of a set that is only nearly convex may lie outside it.
-        centre = origin + dot(rounding, found.mean)
-        shift, origin = select(body.contains(centre), (found.mean, centre), (0 * centre, origin))
+        mean = origin + dot(rounding, found.mean)
+        shift, origin = select(body.contains(mean), (found.mean, mean), (0 * mean, origin))
         half_inverse = inverse_root(found.root)
         z = dot(dot(half_inverse, z[-1] - shift), half_inverse)
         return warm_up.after(statistic, found, 2 * half), origin, dot(rounding, found.root), z

@@ -30,6 +30,10 @@ class DrawBuffer(Pytree):
     divergences: Array
     draws: jax.Array  # (length, n)
 
+    @property
+    def counters(self) -> tuple[Array, ...]:
+        return self.moves, self.statistic, self.chain.calls, self.chain.failures, self.divergences
+
 
 class Recorder(Pytree):
     """A walk on a target in a body, recorded in buffers of `length` draws.
@@ -98,8 +102,6 @@ class Recorder(Pytree):
         # Each move overwrites its slot, so that the last of every `thin` remains.
         slot = jnp.maximum(made - 1, 0) // self.walk.thin
         draws = buffer.draws.at[slot].set(chain.x, mode="promise_in_bounds", unique_indices=True)
-        statistic = buffer.statistic + jnp.where(counts, info.statistic, 0).astype(
-            buffer.statistic.dtype
-        )
+        statistic = buffer.statistic + jnp.where(counts, info.statistic, 0).astype(draws.dtype)
         divergences = buffer.divergences + jnp.logical_and(counts, info.diverged)
         return DrawBuffer(buffer.key, chain, buffer.steps + 1, made, statistic, divergences, draws)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrcp.bodies import Body, Polytope
+from jaxrcp.bodies import Body, is_rows
 from jaxrcp.core import Array, Scalar, is_traced, namespace
 from jaxrcp.core.limits import memory_limit
 from jaxrcp.linalg.batched import inverse
 from jaxrcp.runtime.emulation import emulated_memory
-from jaxrcp.walks.adaptation import Tuning, tunes
+from jaxrcp.walks.adaptation import Tuning, tuning_of
 from jaxrcp.walks.base import Walk
 from jaxrcp.walks.billiard import Billiard
 from jaxrcp.walks.billiard.accelerated import OwnReflectionTables, ReflectionTables, count_near
@@ -50,7 +50,7 @@ _MOST_ROWS = 1024
 _LEAST_STEP = 0.4
 
 
-@tunes(HitAndRun)
+@tuning_of.register(HitAndRun)
 class HitAndRunTuning(Tuning):
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
         shrinks = not ("chord" in body.capabilities and target.closed_form)
@@ -71,34 +71,34 @@ class HitAndRunTuning(Tuning):
         return xp.where(misses < wanted, xp.log(misses / wanted), (misses - wanted) / 1.5)
 
 
-@tunes(MultiPoint)
+@tuning_of.register(MultiPoint)
 class MultiPointTuning(HitAndRunTuning):
     needs_peers = True
 
 
-@tunes(Coordinate)
+@tuning_of.register(Coordinate)
 class CoordinateTuning(HitAndRunTuning):
     def __init__(self, walk: Coordinate) -> None:
         self.walk, self.is_quick = walk, walk.by_columns
         self.jump = _SWEEP_JUMP if walk.by_columns else Tuning.jump
 
     def suited(self, body: Body, target: Target, accelerated: bool) -> Walk:
-        by_columns = isinstance(body, Polytope) and not accelerated
-        # Traced data cannot be searched for zeros.
-        by_columns = by_columns and (
-            isinstance(target, Uniform) if is_traced(body) else is_product(target, body.dim)
-        )
+        by_columns = is_rows(body) and not accelerated
+        if by_columns and not isinstance(target, Uniform):
+            # Traced data cannot be searched for zeros.
+            by_columns = not is_traced(body) and is_product(target, body.dim)
         return super().suited(body, target, accelerated).replace(by_columns=by_columns)
 
     def tabulated(self, coordinates: Any, target: Target, dtype: Any, before: Body) -> Body:
         body = coordinates.body(dtype)
-        if self.walk.by_columns and isinstance(body, Polytope) and is_product(target, body.dim):
+        if self.walk.by_columns and is_rows(body) and is_product(target, body.dim):
             return ColumnTables.of(body, target, dtype)
         return body
 
     def all_at_once(self, body: Body, target: Target) -> Callable[..., Array] | None:
         is_plain = type(self.walk) is Coordinate and self.walk.by_columns
-        return sweep_draws if is_plain and isinstance(body, Polytope) and len(body.b) else None
+        is_uniform_in_rows = isinstance(target, Uniform) and is_rows(body) and len(body.b) > 0
+        return sweep_draws if is_plain and is_uniform_in_rows else None
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 6, 1
@@ -107,7 +107,7 @@ class CoordinateTuning(HitAndRunTuning):
         return 1, 20 + 2 * n
 
 
-@tunes(Billiard)
+@tuning_of.register(Billiard)
 class BilliardTuning(Tuning):
     jump, is_quick = _BILLIARD_JUMP, True
 
@@ -122,7 +122,7 @@ class BilliardTuning(Tuning):
         return InterleavedBilliard._from_fields(**vars(self.walk))
 
     def traced_tables(self, body: Body) -> Body:
-        if self.walk.by_facets and isinstance(body, Polytope) and 0 < len(body.b) <= _MOST_ROWS:
+        if self.walk.by_facets and is_rows(body) and 0 < len(body.b) <= _MOST_ROWS:
             return OwnReflectionTables.traced(body)
         return body
 
@@ -136,19 +136,15 @@ class BilliardTuning(Tuning):
             return self.walk.replace(chords=chords, unrolled=unrolled, by_facets=False)
         best = body.dim * math.sqrt(_NOISE_WORK / (2 * body.work() + 2e4))
         chords = max(1, round(best), round(body.dim**0.5 / 4))
-        return self.walk.replace(
-            chords=chords, unrolled=False, by_facets=isinstance(body, Polytope)
-        )
+        return self.walk.replace(chords=chords, unrolled=False, by_facets=is_rows(body))
 
     def tabulated(self, coordinates: Any, target: Target, dtype: Any, before: Body) -> Body:
-        if not self.walk.by_facets:
-            return coordinates.body(dtype)
-        body = coordinates.body(np.float64)
-        assert isinstance(body, Polytope)
-        near = count_near(body, len(before.kicks) if isinstance(before, ReflectionTables) else 0)
-        if near**2 * np.dtype(dtype).itemsize > _TABLE_SHARE * memory_limit():
-            return coordinates.body(dtype)
-        return ReflectionTables.of(body, near, dtype)
+        if self.walk.by_facets:
+            body = coordinates.body(np.float64)
+            near = count_near(body, before)
+            if near**2 * np.dtype(dtype).itemsize <= _TABLE_SHARE * memory_limit():
+                return ReflectionTables.of(body, near, dtype)
+        return coordinates.body(dtype)
 
     def first_guess(self, n: int, target: Target) -> tuple[float, float]:
         return 2 if isinstance(target, Uniform) else 1, _QUARTER_TURN
@@ -173,7 +169,7 @@ class BilliardTuning(Tuning):
         return xp.where(statistic < 0.1, 2, xp.log(excess) / 2)
 
 
-@tunes(InterleavedBilliard)
+@tuning_of.register(InterleavedBilliard)
 class InterleavedTuning(BilliardTuning):
     mends_divergences = True
 
@@ -189,11 +185,10 @@ class InterleavedTuning(BilliardTuning):
         rounding = xp.diag(rounding) if rounding.ndim == 1 else rounding
         invert: Any = np.linalg.inv if xp is np else inverse
         axes = invert(rounding / xp.abs(rounding).max(1, keepdims=True)).T
+        axes = axes / xp.linalg.norm(axes, axis=1, keepdims=True)
         # A fixed count of slice moves is compiled anew only if `thin` doubles or halves.
         lines = lines_per_move(n, 2 ** (int(self.walk.thin).bit_length() - 1)) if is_fixed else None
-        return self.walk.replace(
-            axes=axes / xp.linalg.norm(axes, axis=1, keepdims=True), lines=lines
-        )
+        return self.walk.replace(axes=axes, lines=lines)
 
     def spacing_range(self, n: int) -> tuple[float, float]:
         return _QUARTER_TURN, _QUARTER_TURN

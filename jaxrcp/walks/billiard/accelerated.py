@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrcp.bodies import Intersection, Polytope, rows
+from jaxrcp.bodies import Body, Intersection, Polytope, rows
 from jaxrcp.core import Array, cast, dot
 from jaxrcp.linalg.cpu.lanes import combine, get, one_by_one, put
 
@@ -107,13 +107,11 @@ class OwnReflectionTables(ReflectionTables):
         return end[: len(x)], end[len(x) : -1], end[-1].astype(jnp.int32), np.array(True)
 
 
-def count_near(body: Polytope, before: int = 0) -> int:
-    """How many rows of a rounded polytope to fly between, where it was `before` so far."""
-    distances = _unit_rows(body)[1]
-    needed = max(int(np.sum(distances < _FAR)), _FEW_ROWS)
-    return min(
-        len(distances), before if needed <= before <= _WASTE * needed else int(_SPARE * needed)
-    )
+def count_near(body: Polytope, before: Body) -> int:
+    """How many rows of a rounded polytope to fly between: as many as `before`, if that will do."""
+    kept = len(before.kicks) if isinstance(before, ReflectionTables) else 0
+    needed = max(int(np.sum(_unit_rows(body)[1] < _FAR)), _FEW_ROWS)
+    return min(len(body.b), kept if needed <= kept <= _WASTE * needed else int(_SPARE * needed))
 
 
 def _unit_rows(body: Polytope) -> tuple[np.ndarray, np.ndarray]:

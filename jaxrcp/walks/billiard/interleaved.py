@@ -38,12 +38,10 @@ class InterleavedBilliard(Billiard):
         self, key: Array, chain: Particle, body: Body, target: Target
     ) -> tuple[Particle, StepInfo]:
         def move(turn: Array, point: Chain) -> Chain:
-            keys = jax.random.split(jax.random.fold_in(lines_key, turn))
-            direction = self._direction(keys[0], point.x)
+            direction_key, key = jax.random.split(jax.random.fold_in(lines_key, turn))
+            direction = self._direction(direction_key, point.x)
             most = jnp.where(turn % _PERSISTENT == 0, MOST_TRIES, _FEW_TRIES)
-            return move_in_log_odds(
-                keys[1], point, direction, body, target, _WIDTH, self.tries, most
-            )
+            return move_in_log_odds(key, point, direction, body, target, _WIDTH, self.tries, most)
 
         flight_key, lines_key = jax.random.split(key)
         flown, info = super().step(flight_key, chain, body, target)
