@@ -9,6 +9,9 @@ import pytest
 
 import jaxrcp as rcp
 from jaxrcp import Status
+from jaxrcp.optimize.dual import CheckedBound
+from jaxrcp.optimize.verdict import Findings, judge
+from jaxrcp.solvers.loop import Stop
 
 spec = importlib.util.spec_from_file_location(
     "statuses", Path(__file__).parents[2] / "benchmarks" / "statuses.py"
@@ -130,3 +133,35 @@ def test_a_cusp_between_two_floats_is_not_declared_solved():
 
     result = rcp.minimize(cusp, rcp.Box([1e8], 1e8 + 1), method="annealing")
     assert result.status is Status.STALLED and 1e-7 < result.value < 1e-3
+
+
+PROVEN = {"stop": Stop.GAP_PROVEN, "has_barrier": True, "closed_gap_at_first": True}
+ESTIMATED = {"stop": Stop.GAP_ESTIMATED, "estimate": 0.0}
+DUAL = CheckedBound(0.0, [np.ones(1)])
+
+
+@pytest.mark.parametrize(
+    ("facts", "status", "words"),
+    [
+        ({"ray": np.ones(1), "stop": Stop.RUNNING}, Status.UNBOUNDED, "without limit"),
+        ({"falls_along_a_line": True}, Status.STALLED, "nearly a ray"),
+        ({"is_constant": True}, Status.OPTIMAL, "constant"),
+        ({"stop": Stop.ITERATION_LIMIT}, Status.LIMIT, "limit on iterations"),
+        ({**PROVEN, "checked": DUAL, "is_called_off": True}, Status.OPTIMAL, "proven"),
+        ({**ESTIMATED, "is_called_off": True, "interruption": "told"}, Status.LIMIT, "told"),
+        ({**PROVEN, "checked": CheckedBound(0.0)}, Status.CONVERGED, "no dual solution"),
+        ({**ESTIMATED, "cut_off": "no time"}, Status.LIMIT, "no time"),
+        ({**ESTIMATED, "is_unconfirmed": True}, Status.LIMIT, "still falls"),
+        ({**ESTIMATED, "is_level": True}, Status.STALLED, "level"),
+        ({**ESTIMATED, "has_barrier": True, "leans_on_bound": True}, Status.STALLED, "artificial"),
+        ({**ESTIMATED, "has_barrier": True}, Status.STALLED, "failed its check"),
+        ({**ESTIMATED, "has_barrier": True, "is_bounded": True}, Status.CONVERGED, "not proven"),
+        ({**ESTIMATED, "is_between_floats": True}, Status.STALLED, "float64"),
+        ({"stop": Stop.GAP_PROVEN}, Status.STALLED, "failed its check"),
+        ({**PROVEN, "checked": DUAL._replace(bound=-1.0)}, Status.STALLED, "float64"),
+        ({}, Status.STALLED, "progress stopped"),
+    ],
+)
+def test_each_case_of_the_verdict(facts, status, words):
+    found, note = judge(Findings(np.zeros(1), 0.0, 1e-7, **facts))
+    assert found is status and words in note
