@@ -11,17 +11,7 @@ from jaxtyping import Float
 
 from jaxrcp.bodies import Body, as_body
 from jaxrcp.bodies.base.functions import explaining
-from jaxrcp.core import (
-    Array,
-    ArrayLike,
-    Key,
-    Scalar,
-    as_array,
-    as_count,
-    as_key,
-    as_positive,
-    is_traced,
-)
+from jaxrcp.core import Array, ArrayLike, Key, Scalar, as_count, as_key, as_positive, is_traced
 from jaxrcp.optimize import proof, verdict
 from jaxrcp.optimize.callback import Callback, Iterate
 from jaxrcp.optimize.checkpoint import Checkpoint
@@ -31,7 +21,8 @@ from jaxrcp.optimize.search import run_stages
 from jaxrcp.optimize.stage import Minimization, Search
 from jaxrcp.presolve.presolved import Degenerate, OutOfTime
 from jaxrcp.runtime import Deadline, DeviceLayout, ProgressBar, read_afresh
-from jaxrcp.solvers.loop import Linear, LoopState, Nonlinear, Objective, Result, Solver
+from jaxrcp.solvers.loop import LoopState, Objective, Result, Solver
+from jaxrcp.solvers.loop.objective import as_objective
 
 
 def minimize(
@@ -130,11 +121,10 @@ def _objective_and_body(c: Any, body: Any, key: Key, x0: Any) -> tuple[Objective
         raise ValueError("minimize cannot be traced: under jit or vmap, use Centroid().solve")
     sized = x0 if callable(c) else c
     body = as_body(body, None if sized is None else np.size(sized))
-    if not callable(c):
-        return Linear(as_array(c, "c", (body.dim,)), np.zeros(())), body
-    with explaining("c must be a function that JAX can trace"), jax.enable_x64(True):
-        jax.eval_shape(lambda x: c(x), np.zeros(body.dim))
-    return Nonlinear.of(c, body.dim), body
+    if callable(c):
+        with explaining("c must be a function that JAX can trace"), jax.enable_x64(True):
+            jax.eval_shape(lambda x: c(x), np.zeros(body.dim))
+    return as_objective(c, body.dim), body
 
 
 def _solver(method: Any) -> Solver | None:

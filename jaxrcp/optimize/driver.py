@@ -60,11 +60,9 @@ class Run:
         self.solver, self.rule = solver, rule
         self.is_split = not task.layout.has_float64 and solver.offloads_walks
         # The devices that hold the loop's state. Without float64 it is the host alone.
-        self.home = (
-            task.layout
-            if task.layout.has_float64
-            else DeviceLayout.on([host_device()]).replace(mesh=None)
-        )
+        self.home = task.layout
+        if not task.layout.has_float64:
+            self.home = DeviceLayout.on([host_device()]).replace(mesh=None)
         self.task = self.home.place(task if self.is_split else task.replace(layout=self.home))
         words = self.home.place(np.asarray(jax.random.bits(key, (2,), np.uint32)))
         on_cpu = self.home.first is None or self.home.first.platform == "cpu"

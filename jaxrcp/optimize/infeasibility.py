@@ -83,13 +83,8 @@ def _of_rows(body: Body, inequalities: Any, equalities: Any) -> list[np.ndarray]
         numbers = np.asarray(numbers, int)
         for part, multiplier in zip(body.parts, z, strict=True):
             if is_kind(part):
-                chosen.append(
-                    (
-                        as_cone(part),
-                        multiplier,
-                        numbers[(numbers >= 0) & (numbers < len(multiplier))],
-                    )
-                )
+                own = numbers[(numbers >= 0) & (numbers < len(multiplier))]
+                chosen.append((as_cone(part), multiplier, own))
                 numbers = numbers - len(multiplier)
     A = np.vstack([part.functionals()[at] for part, _, at in chosen])
     b = np.concatenate([np.asarray(part.slack(np.zeros(body.dim)))[at] for part, _, at in chosen])

@@ -68,14 +68,10 @@ def _as_ensemble(stored: Entries, fresh: Entries, search: Search) -> Entries:
 def _from_version_1(stored: Entries, presolved: Presolved) -> Entries:
     """Version 1 knew only the stages that widen the artificial bound, and no handover."""
     stored = renumbered(stored)
-    stage = {
-        "method": np.array(method_v1(stored)),
-        "start": presolved.point,
-        "widenings": stored["stage"],
-    }
+    stage = {"method": np.array(method_v1(stored)), "start": presolved.point}
     if stored["ray"].size:  # it was in the presolved coordinates
         stored["ray"] = np.asarray(lifted(presolved.basis, stored["ray"]))
-    return stage | stored
+    return stage | {"widenings": stored["stage"]} | stored
 
 
 def _from_version_2(stored: Entries) -> Entries:

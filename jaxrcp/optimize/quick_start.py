@@ -40,10 +40,11 @@ def nearby_point(presolved: Presolved) -> np.ndarray | None:
             return presolved.point
         text = "the set is empty: its equalities leave one point, which breaks another constraint"
         raise EmptySet(text)
-    inside = (
-        y for y in _candidates(presolved) if np.isfinite(y).all() and not _violated(presolved, y)
-    )
-    return next(inside, None)
+    for y in _candidates(presolved):
+        x, parts = presolved.lift(y), presolved.cleaned.parts
+        if np.isfinite(y).all() and all(is_clear_inside(part, x) for part in parts):
+            return y
+    return None
 
 
 def along_identity(body: Body) -> np.ndarray | None:
@@ -78,10 +79,6 @@ def _identity_direction(body: Body) -> tuple[Array, Array]:
     return -barrier.solve(barrier.gradient), barrier.error < 1e-3
 
 
-def _violated(presolved: Presolved, y: np.ndarray) -> bool:
-    return not all(is_clear_inside(part, presolved.lift(y)) for part in presolved.cleaned.parts)
-
-
 def _candidates(presolved: Presolved) -> Iterator[np.ndarray]:
     assert presolved.body is not None
     yield presolved.point
@@ -99,7 +96,7 @@ def _candidates(presolved: Presolved) -> Iterator[np.ndarray]:
     if measured and not (is_large and "barrier" in presolved.body.capabilities):
         require_time(_STEPS * presolved.body.work())
         start = known[-1] if known else presolved.point
-        yield smooth_search(Intersection(*measured), start, _preconditioner(measured))
+        yield in_float64(smooth_search, Intersection(*measured), start, _preconditioner(measured))
 
 
 def _preconditioner(parts: list[Body]) -> np.ndarray:
@@ -113,11 +110,6 @@ def _preconditioner(parts: list[Body]) -> np.ndarray:
     return scipy.linalg.solve_triangular(scipy.linalg.cholesky(gram), np.eye(n))
 
 
-def smooth_search(body: Body, x: np.ndarray, rounding: np.ndarray) -> np.ndarray:
-    """A point that may be inside `body`. Steps are taken in the coordinates of `rounding`."""
-    return in_float64(_descend, body, x, rounding)
-
-
 def _overrelaxed_polyak() -> "optax.GradientTransformationExtraArgs":
     """Three times Polyak's step, which needs no scale. Twice is a projection, for a quadratic."""
     import optax
@@ -126,7 +118,8 @@ def _overrelaxed_polyak() -> "optax.GradientTransformationExtraArgs":
     return optax.chain(optax.polyak_sgd(max_learning_rate=jnp.inf), optax.scale(3.0))
 
 
-def _descend(body: Body, start: Array, rounding: Array) -> Array:
+def smooth_search(body: Body, start: Array, rounding: Array) -> Array:
+    """A point that may be inside `body`. Steps are taken in the coordinates of `rounding`."""
     import optax
 
     optimiser = _overrelaxed_polyak()

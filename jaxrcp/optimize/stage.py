@@ -65,6 +65,7 @@ class Search:
     Attributes:
         run: The stage's loop, which alone changes as it goes.
         budget: The iterations that the stage may take.
+        may_hand_over: Whether `method="auto"` has chosen Centroid, which another may then follow.
         anchor: The way from here to the best point is the next candidate for a ray.
         ray: In the user's coordinates, a recession direction of falling objective.
     """
@@ -75,6 +76,7 @@ class Search:
     task: Task
     run: Run
     budget: int
+    may_hand_over: bool
     anchor: Array
     ray: Array | None = None
 
@@ -101,17 +103,12 @@ class Search:
         budget = solver.iteration_limit(len(start))
         if problem.max_iterations is not None:
             budget = min(problem.max_iterations - past.history.shape[1], np.iinfo(np.int32).max)
-        limit = min(budget, _MOST_CUTS) if _may_hand_over(problem, solver) else budget
+        may_hand_over = problem.solver is None and isinstance(solver, Centroid)
+        limit = min(budget, _MOST_CUTS) if may_hand_over else budget
         rule = StoppingRule(np.float64(problem.tol), np.int32(limit), np.float64(problem.enough))
         key = jax.random.fold_in(problem.key, stage.number) if stage.number else problem.key
-        return cls(
-            problem, stage, past, task, Run(solver, task, rule, key), budget, presolved.point
-        )
-
-    @property
-    def may_hand_over(self) -> bool:
-        """Whether `method="auto"` has chosen Centroid, so that another method may follow it."""
-        return _may_hand_over(self.problem, self.run.solver)
+        run = Run(solver, task, rule, key)
+        return cls(problem, stage, past, task, run, budget, may_hand_over, presolved.point)
 
     @property
     def history(self) -> np.ndarray:
@@ -153,7 +150,3 @@ class Search:
         if (earlier := self.past.best) is None or self.refutes(now):
             return False
         return bool(now.value <= earlier.value + self.problem.allowed_gap(earlier.value))
-
-
-def _may_hand_over(problem: Minimization, solver: Solver) -> bool:
-    return problem.solver is None and isinstance(solver, Centroid)

@@ -88,7 +88,7 @@ def _ample_loosening(loose: Body, x: np.ndarray) -> float:
     """A loosening that leaves `x` well inside."""
     worst = 0.0
     if "violations" in loose.capabilities:
-        worst = float(np.max(in_float64(_violations, loose, np.append(x, 0))))
+        worst = float(np.max(in_float64(type(loose).violations, loose, np.append(x, 0))))
     # A curved slack that is outside by round-off alone says nothing of the set's size.
     worst = max(worst, 1e-4 * curved_size(loose, np.append(x, 0)))
     gamma = worst if worst > 1e-100 else 1.0
@@ -96,10 +96,6 @@ def _ample_loosening(loose: Body, x: np.ndarray) -> float:
         if not (gamma := 4 * gamma) < 1e100:
             raise Degenerate("no interior point was found; pass one as x0")
     return 2 * gamma
-
-
-def _violations(body: Body, point: Array) -> Array:
-    return body.violations(point)
 
 
 def _slope(loose: Body, point: Array) -> Array:

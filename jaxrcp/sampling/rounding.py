@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from jaxrcp.barrier import Potential, first_rounding, newton_iterates
-from jaxrcp.barrier.newton import Density, NewtonIterate
+from jaxrcp.barrier import first_rounding, newton_iterates
+from jaxrcp.barrier.newton import NewtonIterate
 from jaxrcp.bodies import Body, Intersection, is_rows, rows
 from jaxrcp.bodies.base.linear import is_worth_compressing
-from jaxrcp.core import Array, Pytree, cast, dot, lifted, times
+from jaxrcp.core import cast, lifted, times
 from jaxrcp.presolve.feasibility import feasible
 from jaxrcp.presolve.matrices import row_maxima, scaled
 from jaxrcp.presolve.presolved import Presolved
@@ -119,18 +119,6 @@ class RoundedCoordinates:
         return in_float64(rounded, part, self.origin, self.matrix, np.zeros((), dtype))
 
 
-class DensityOnHull(Pytree):
-    """A target, asked about the presolved coordinates `y` of `origin + basis @ y`."""
-
-    target: Target
-    origin: Array
-    basis: Array
-
-    def potential(self, y: Array) -> Potential | None:
-        found = self.target.potential(self.origin + dot(self.basis, y))
-        return found and Potential(*(dot(each, self.basis) for each in found))
-
-
 def first_coordinates(presolved: Presolved, target: Target) -> tuple[RoundedCoordinates, bool]:
     """The set rounded and without redundant rows; and whether the target is known to be integrable.
 
@@ -167,9 +155,9 @@ def _centre(
     assert body is not None
     if "barrier" not in body.capabilities or not (is_rows(body) or is_integrable()):
         return None
-    density: Density | None = None
-    if target.potential(presolved.origin):
-        density = target if basis is None else DensityOnHull(target, presolved.origin, basis)
+    density = target if target.potential(presolved.origin) else None
+    if density and basis is not None:
+        density = density.pullback(presolved.origin, basis)
     now = None
     for now in newton_iterates(body, presolved.point, density, _NEWTON_STEPS):
         if now.is_centre or (now.is_ray and not is_integrable()):

@@ -3,6 +3,7 @@ import pytest
 
 import jaxrcp as rcp
 from jaxrcp.optimize.quick_start import _overrelaxed_polyak, smooth_search
+from jaxrcp.runtime import in_float64
 
 
 def test_the_step_is_three_times_polyaks():
@@ -14,4 +15,4 @@ def test_the_step_is_three_times_polyaks():
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_the_smooth_search_needs_no_scale(scale):
     box = rcp.Box([3 * scale, -2 * scale], [4 * scale, -scale])
-    assert box.contains(smooth_search(box, np.zeros(2), np.eye(2)))
+    assert box.contains(in_float64(smooth_search, box, np.zeros(2), np.eye(2)))

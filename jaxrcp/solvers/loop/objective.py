@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jaxrcp.barrier import Barrier, CompactDual, certify, proven
 from jaxrcp.bodies import Body, rows
 from jaxrcp.bodies.base.functions import Composed
-from jaxrcp.core import Array, Pytree, dot
+from jaxrcp.core import Array, Pytree, as_array, dot
 
 
 class Linear(Pytree):
@@ -63,6 +63,10 @@ class Nonlinear(Composed):
 
 
 Objective = Linear | Nonlinear
+
+
+def as_objective(c: Any, n: int) -> Objective:
+    return Nonlinear.of(c, n) if callable(c) else Linear(as_array(c, "c", (n,)), np.zeros(()))
 
 
 class _LevelSet(Body):

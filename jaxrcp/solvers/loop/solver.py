@@ -17,7 +17,6 @@ from jaxrcp.core import (
     Key,
     Pytree,
     Scalar,
-    as_array,
     as_count,
     as_key,
     as_positive,
@@ -29,7 +28,7 @@ from jaxrcp.core import (
 from jaxrcp.core.transforms import hoisted, on_each_shard, without_derivative
 from jaxrcp.runtime import DeviceLayout
 from jaxrcp.solvers.loop.derivatives import NO_DERIVATIVE, with_derivatives
-from jaxrcp.solvers.loop.objective import Linear, Nonlinear
+from jaxrcp.solvers.loop.objective import Linear, as_objective
 from jaxrcp.solvers.loop.result import History, Result, Stop
 from jaxrcp.solvers.loop.task import StepReport, Task
 
@@ -88,12 +87,7 @@ class Solver(Pytree):
         """
         body = as_body(body, jnp.asarray(x0).size)
         x0 = as_start(x0, body.dim)
-        objective = (
-            Nonlinear.of(c, len(x0))
-            if callable(c)
-            else Linear(as_array(c, "c", x0.shape), np.zeros(()))
-        )
-        task = Task(objective, body, x0, jnp.eye(len(x0)), None, DeviceLayout.on())
+        task = Task(as_objective(c, len(x0)), body, x0, jnp.eye(len(x0)), None, DeviceLayout.on())
         task = cast(jax.tree.map(jnp.asarray, task), x0.dtype)
         solver = self.configure(task)
         if max_iterations is None:

@@ -130,11 +130,9 @@ def path_autocorrelation(paths: Array, across_chains: bool) -> Array:
     Across chains it is between middles and ends; otherwise it is at a lag of a tenth of the path.
     """
     lag = max(1, paths.shape[1] // (2 if across_chains else 10))
-    before, after = (
-        (paths[:, -1 - lag :][:, :1], paths[:, -1:])
-        if across_chains
-        else (paths[:, :-lag], paths[:, lag:])
-    )
+    before, after = paths[:, :-lag], paths[:, lag:]
+    if across_chains:
+        before, after = before[:, -1:], after[:, -1:]
     before, after = before - before.mean((0, 1)), after - after.mean((0, 1))
     return jnp.sum(before * after) / jnp.sqrt(jnp.sum(before**2) * jnp.sum(after**2))
 

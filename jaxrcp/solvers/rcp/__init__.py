@@ -91,7 +91,7 @@ class RCP(WalkingSolver):
     walk: str = static(default="auto", kw_only=True)
 
     def __post_init__(self) -> None:
-        self._check_counts(chains=1, steps=1)
+        super().__post_init__()
         if self.chains == self.steps == 1:
             raise ValueError("chains * steps must be at least 2: the cut is at the second best")
         if isinstance(self.rounding, str) and self.rounding != "covariance":

@@ -180,12 +180,8 @@ def run_walks(
         move = billiard if is_billiard else hit_and_run
 
         def to_next_point(last: _Move, point: Array) -> tuple[_Move, Any]:
-            last = jax.lax.fori_loop(
-                0,
-                schedule.thin,
-                lambda turn, last: move(key, point * schedule.thin + turn, last),
-                last,
-            )
+            turns = point * schedule.thin
+            last = jax.lax.fori_loop(0, schedule.thin, lambda i, at: move(key, turns + i, at), last)
             return last, (last.point, last.ends)
 
         numbers = first + jnp.arange(schedule.length)
