@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # One for each Python, since that decides the line of jax: 0.10 for 3.11, and 0.12 from 3.12 on.
 GPU_VENV ?= .venv-gpu/$(notdir $(PYTHON))
 INSTALL := $(BIN)/python -m pip install --quiet --editable
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 
 .PHONY: demo test exhaustive lint gpu-check bench clean
 
@@ -12,10 +12,10 @@ demo: $(VENV)/.base
 	$(BIN)/jaxrcp demo
 
 test: $(VENV)/.dev
-	$(PYTEST) $(ARGS)
+	$(PYTEST) --dist loadfile $(ARGS)
 
 exhaustive: $(VENV)/.dev
-	$(PYTEST) -m exhaustive $(ARGS)
+	$(PYTEST) --dist worksteal -m exhaustive $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,11 +1,13 @@
 """Settings for the whole suite. Compilation is most of its time, so they aim at that."""
 
 import atexit
+import gc
 import os
 import shutil
 import signal
 import tempfile
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
@@ -33,6 +35,17 @@ def pytest_configure():
     from tests import shapes
 
     shapes.install()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Each compiled program holds memory maps, and a process crashes at Linux's 65,530."""
+    import jax
+
+    maps = Path("/proc/self/maps")
+    if maps.exists() and len(maps.read_bytes().splitlines()) > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
