@@ -23,9 +23,10 @@ class Deadline:
         called_off: Whether the user's callback has asked to stop.
     """
 
+    interrupted = called_off = False
+
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-        self.interrupted = self.called_off = False
 
     @classmethod
     def after(cls, time_limit: Any) -> Self:

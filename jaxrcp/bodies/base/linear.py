@@ -31,6 +31,10 @@ class SparseMatrix(Pytree):
         self._set(row=row, column=column, value=value, shape=shape)
         self._set(rows=Segments(row, shape[0]), columns=Segments(column, shape[1]))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the tables.
+        self._set(**(state if "rows" in state else vars(SparseMatrix(**state))))
+
     def to_scipy(self) -> scipy.sparse.csr_array:
         row, column, value = map(np.asarray, (self.row, self.column, self.value))
         return scipy.sparse.csr_array((value, (row, column)), self.shape)

@@ -66,6 +66,12 @@ class SparseLMI(LMI):
         segments = Segments(variable, n), Segments(position, constant.size)
         return cls(constant, variable, position, value, support, submatrices, heavy, *segments)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+        if "variables" not in state:  # an earlier release's pickle lacks the tables
+            self._set(variables=Segments(self.variable, self.dim))
+            self._set(positions=Segments(self.position, self.constant.size))
+
     @property
     def dim(self) -> int:
         return self.support.shape[-2]
