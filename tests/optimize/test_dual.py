@@ -109,7 +109,8 @@ def test_a_null_vector_that_no_variable_moves_leaves_the_dual_whole(nodes):
     )
     assert result.status is Status.OPTIMAL
     Y, Z = result.dual
-    assert min(np.linalg.eigvalsh(Y).min(), np.linalg.eigvalsh(Z).min()) >= 0
+    # Both are singular along the null vector, where round-off gives an eigenvalue either sign.
+    assert np.linalg.eigvalsh([Y, Z]).min() >= -1e-15
     np.testing.assert_allclose(c + np.tensordot(above, Y) + np.tensordot(below, Z), 0, atol=1e-9)
     assert np.vdot(centring, Y - Z) == pytest.approx(np.cos(np.pi / nodes), abs=1e-7)
 
