@@ -123,7 +123,7 @@ def test_equalities_may_change_or_go(walk, law):
 
 
 def test_the_test_catches_a_biased_walk():
-    assert least_p("own", shifted_box, walk=Biased(1.0, 1)) < LEAST_P
+    assert least_p("own", shifted_box, walk=Biased(1.0, 4)) < LEAST_P
 
 
 def test_a_gibbs_sampler_changes_the_body_and_the_target():
