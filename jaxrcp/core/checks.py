@@ -104,7 +104,7 @@ def as_positive(value: Any, name: str) -> Array:
 def as_key(key: Any) -> Array:
     """A typed JAX key from a seed, a typed key or a raw one."""
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
-        seed = int(key) % 2**64
+        seed = (int(key) + jax.config.values["jax_random_seed_offset"]) % 2**64
         words: Array = np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
         return key_from_words(words)
     if hasattr(key, "dtype"):

@@ -68,3 +68,12 @@ def test_the_memory_limit_is_adjustable_and_stated(monkeypatch):
 def test_a_missing_package_names_its_extra():
     with pytest.raises(ImportError, match="'plot' extra"):
         optional_import("a_package_that_is_not_there", "plot")
+
+
+def test_a_seed_is_shifted_as_jax_shifts_its_own():
+    before = jax.config.values["jax_random_seed_offset"]
+    jax.config.update("jax_random_seed_offset", 3)
+    try:
+        assert as_key(4) == jax.random.key(4)
+    finally:
+        jax.config.update("jax_random_seed_offset", before)
