@@ -112,7 +112,8 @@ class RCP(WalkingSolver):
         return _CUTS_PER_VARIABLE * len(task.x0) * self.chains * self.steps * task.body.work()
 
     def step_work(self, task: Task) -> float:
-        return self.chains * self.steps * len(task.x0) ** 2
+        # A move applies the rounding, and adds its two chord ends to their covariance.
+        return self.chains * self.steps * 8 * len(task.x0) ** 2
 
     def step_tests(self, task: Task) -> tuple[Body, float]:
         tests = 2 if "chord" in task.with_objective.capabilities else _USUAL_TRIES
