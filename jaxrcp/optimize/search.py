@@ -60,7 +60,8 @@ def run_stages(
         except OutOfTime as reason:
             deadline.expire()
             return Ending(search, outcome, str(reason))
-        search = dataclasses.replace(following, anchor=_seeking_ray(search, end).anchor)
+        anchor = end.x if _is_ray_due(search, end) else search.anchor
+        search = dataclasses.replace(following, anchor=anchor)
 
 
 def _run_stage(search: Search, deadline: Deadline, watch: Watch, singly: bool) -> Search:
@@ -142,14 +143,17 @@ def _probes(
 
 
 def _seeking_ray(search: Search, now: LoopState) -> Search:
-    """Try the way from the anchor as a ray, whenever the distance from the start has doubled."""
-    step = now.x - search.anchor
-    has_doubled = np.linalg.norm(step) > np.linalg.norm(
-        search.anchor - search.problem.presolved.point
-    )
-    if not has_doubled or np.isfinite(now.lower_bound):
+    """Try the way from the anchor as a ray, if that is due, and move the anchor on."""
+    if not _is_ray_due(search, now):
         return search
-    return dataclasses.replace(search, anchor=now.x, ray=_as_ray(search, now.x, step))
+    ray = _as_ray(search, now.x, now.x - search.anchor)
+    return dataclasses.replace(search, anchor=now.x, ray=ray)
+
+
+def _is_ray_due(search: Search, now: LoopState) -> bool:
+    """Whether no bound is known, and the best point is further from the anchor than the start."""
+    step, so_far = now.x - search.anchor, search.anchor - search.problem.presolved.point
+    return bool(np.linalg.norm(step) > np.linalg.norm(so_far) and not np.isfinite(now.lower_bound))
 
 
 def _as_ray(search: Search, y: Array, direction: Array) -> Array | None:
