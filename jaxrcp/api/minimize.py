@@ -92,7 +92,7 @@ def minimize(
         # 1. The start: presolve the set, and find a point strictly inside it.
         keeps_lines = callable(c) or (solver is not None and solver.needs_coordinates)
         try:
-            with deadline.waived(checkpoint is not None):  # so that each call gains an iteration
+            with deadline.waived(checkpoint is not None):  # a resumed run needs its start again
                 presolved = prepare(body, key, x0, keeps_lines, deadline, saved.eliminates_by_qr)
         except Degenerate as reason:
             return verdict.without_point(reason, body, stopwatch)

@@ -87,7 +87,7 @@ class Checkpoint:
     def begin(self, problem: Minimization, deadline: Deadline) -> Search:
         """The saved search, with the clock put where it was; without one, a new search.
 
-        A run that is saved begins however long an iteration takes, so that each call gains one.
+        A saved run is not refused for a long first iteration, or no call would ever begin it.
         """
         if not self.stored:
             return Search.begin(problem, None if self.path else deadline)

@@ -58,8 +58,7 @@ class LeastViolation(NamedTuple):
     def minimized(
         self, presolved: Presolved, enough: float, key: Array, deadline: Deadline
     ) -> Search:
-        """Search `presolved`, a form of `body`, until the objective is shown to be on one side of
-        `enough`."""
+        """Search `presolved`, a form of `body`, for a value below `enough` or a proof of none."""
         objective = Linear(np.eye(len(self.start))[-1] / self.start[-1], np.zeros(()))
         solver = InteriorPoint() if _has_barrier(self.body) else None
         problem = Minimization(

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from jaxrcp.presolve.presolved import OutOfTime
 from jaxrcp.runtime import Deadline
 
-# Seconds, without compilation, that they may take whatever the limit. So a small problem always
-# gets a feasible point.
+# Seconds, without compilation, that presolve may take whatever the limit, so that a small problem
+# always gets a feasible point.
 _GRACE = 2.0
 # The operations a second that a factorisation on the host is taken to reach at best.
 _HOST_RATE = 5e10
